@@ -1,0 +1,37 @@
+"""One-dimensional differential equations, solved with a credible band around the answer.
+
+The names below and `adaptmesh.examples` are the public interface. All other modules are private.
+"""
+
+from .errors import ConvergenceWarning, SolveError
+from .posteriors.john_wu import JohnWu
+from .problems.bvp import BVP
+from .problems.conditions import Condition, Dirichlet, Neumann, Robin
+from .refinement import refine, solve
+from .results.solution import Solution
+from .schemes.collocation import Collocation
+from .strategies.normal import Normal
+from .strategies.proportional import Proportional
+from .strategies.segment import Segment
+from .strategies.widths import Widths
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BVP",
+    "Collocation",
+    "Condition",
+    "ConvergenceWarning",
+    "Dirichlet",
+    "JohnWu",
+    "Neumann",
+    "Normal",
+    "Proportional",
+    "Robin",
+    "Segment",
+    "Solution",
+    "SolveError",
+    "Widths",
+    "refine",
+    "solve",
+]

@@ -1,0 +1,26 @@
+"""What the user asked of a solve."""
+
+from dataclasses import dataclass
+
+from .kernels.jit import Array
+
+# Stands for the scale of a component that is exactly zero, so that 0 / scale is 0.
+TINY = 1e-290
+
+
+@dataclass(slots=True)
+class Goal:
+    """A budget of points, a tolerance if there is one, and the level of the band.
+
+    With `fixed_mesh`, the mesh is the user's and must not move.
+    """
+
+    budget: int
+    tol: float | None
+    atol: float
+    level: float
+    fixed_mesh: bool = False
+
+    def allowed(self, scale: Array) -> Array:
+        """Return each component's greatest half-width, or without a tolerance its scale."""
+        return scale + TINY if self.tol is None else self.tol * scale + (self.atol + TINY)

@@ -1,0 +1,1 @@
+"""Compiled loops: arrays in, arrays out, and no import from the rest of the package."""

@@ -1,0 +1,256 @@
+"""One Newton step of Gauss collocation for ``u'' = f(x, u, u')``, condensed to the nodes.
+
+The correction on a cell is a chord plus ``k`` bubbles (see `polynomials`). Collocating::
+
+    d'' - f_u d - f_du d' = f - u''
+
+at ``k`` Gauss points gives the bubbles in terms of the chord's two ends. Continuity of the
+slope is then one tridiagonal equation for each node.
+"""
+
+import numpy as np
+
+from .dense import LANES, eliminate
+from .jit import Array, helper, kernel
+from .polynomials import BUBBLES, RISE, VALUE
+from .tridiagonal import ABOVE, BELOW, DIAGONAL, solve
+
+# Rows of the samples.
+X, U, DU, F = range(4)
+# What the bubbles respond to: the defect, a unit lift of the cell, a unit rise, a unit source.
+DEFECT, LIFT, TILT, SOURCE = range(4)
+# Noted for each cell: its largest defect, the size of the terms that cancel in it, how far a unit
+# source bends it, h^2 |f_u| + h |f_du|, and the radians that free solutions turn through.
+WORST_DEFECT, TERMS, OWN_REACH, STIFFNESS, PHASE = range(5)
+
+# Relative step of the difference quotients. Just above sqrt(EPS), so that a linear problem's
+# Jacobian, whose only error is rounding, is good to nine digits.
+DIFFERENCE_STEP = 2.0**-24
+# Near a zero of u the step is that of this fraction of its scale.
+_LEAST_SIZE = 0.01
+
+
+@kernel
+def sample(
+    mesh: Array,
+    coefficients: Array,
+    first: int,
+    stop: int,
+    t: Array,
+    basis: Array,
+    copies: int,
+    scale: float,
+) -> tuple[Array, Array]:
+    """Return the arguments of ``f`` at the Gauss points of cells ``first:stop``, and ``u''``.
+
+    With three copies (see `nudge`), one call of ``f`` gives its derivatives too. `scale` is the
+    size of ``u``.
+    `basis` holds each bubble and two derivatives at `t`, as ``(3, points, bubbles)``.
+    """
+    k, cell = len(t), coefficients[0]
+    size = (stop - first) * k
+    samples, bends = np.empty((4, copies * size)), np.empty(size)
+    for c in range(first, stop):
+        h = mesh[c + 1] - mesh[c]
+        per = 1.0 / h
+        for i in range(k):
+            value, slope, bend = cell[c, RISE] * t[i], cell[c, RISE], 0.0
+            for j in range(cell.shape[1] - BUBBLES):
+                q = cell[c, BUBBLES + j]
+                value += q * basis[0, i, j]
+                slope += q * basis[1, i, j]
+                bend += q * basis[2, i, j]
+            at = (c - first) * k + i
+            samples[X, at], samples[U, at] = mesh[c] + h * t[i], cell[c, VALUE] + value
+            samples[DU, at], bends[at] = slope * per, bend * per * per
+    if copies == 3:
+        nudge(samples, scale, mesh[-1] - mesh[0])
+    return samples, bends
+
+
+@kernel
+def nudge(samples: Array, scale: float, length: float) -> None:
+    """Fill in the second copy with ``u`` nudged away from zero, and the third with ``u'``."""
+    size = samples.shape[1] // 3
+    for at in range(size):
+        x, u, du = samples[X, at], samples[U, at], samples[DU, at]
+        least = _LEAST_SIZE * scale if u >= 0 else -_LEAST_SIZE * scale
+        samples[X, size + at] = samples[X, 2 * size + at] = x
+        samples[U, size + at] = u + DIFFERENCE_STEP * (u + least)
+        samples[DU, 2 * size + at] = du + DIFFERENCE_STEP * (abs(du) + scale / length)
+        samples[U, 2 * size + at], samples[DU, size + at] = u, du
+
+
+@kernel
+def differentiate(samples: Array, offset: int, jacobian: Array) -> bool:
+    """Write ``f_u`` and ``f_du`` from three copies into `jacobian`; say whether all is finite."""
+    size = samples.shape[1] // 3
+    u, du, f = samples[U], samples[DU], samples[F]
+    by_value, by_slope = jacobian[0, offset:], jacobian[1, offset:]
+    finite = True
+    for at in range(size):
+        by_value[at] = (f[size + at] - f[at]) / (u[size + at] - u[at])
+        by_slope[at] = (f[2 * size + at] - f[at]) / (du[2 * size + at] - du[at])
+        finite &= abs(by_value[at]) + abs(by_slope[at]) < np.inf
+    return finite
+
+
+@kernel
+def condense(
+    mesh: Array,
+    first: int,
+    samples: Array,
+    bends: Array,
+    jacobian: Array,
+    strength: float,
+    scale: float,
+    t: Array,
+    basis: Array,
+    responses: Array,
+    slopes: Array,
+    notes: Array,
+) -> bool:
+    """Solve the cell problems of ``u'' = strength * f``; say whether ``f`` was finite.
+
+    Writes, for the sampled cells: `responses` ``(cells, 3, k)``, the bubbles that answer the
+    defect, a lift and a tilt; `slopes` ``(cells, 4, 2)``, the end slopes of those and of the
+    answer to a unit source; and `notes` ``(5, cells)``.
+    """
+    k = len(t)
+    cells = len(bends) // k
+    uniform = scale / (mesh[-1] - mesh[0]) ** 2
+    system = np.zeros((k, k + 4, LANES))
+    reaction, drift = np.zeros((k, LANES)), np.zeros((k, LANES))
+    total = 0.0
+    for group in range(0, cells, LANES):
+        lanes = min(LANES, cells - group)
+        for lane in range(lanes):
+            c = first + group + lane
+            h = mesh[c + 1] - mesh[c]
+            worst = terms = stiffness = phase = 0.0
+            for i in range(k):
+                at = (group + lane) * k + i
+                f, by_value, by_slope = (
+                    samples[F, at],
+                    jacobian[0, c * k + i],
+                    jacobian[1, c * k + i],
+                )
+                defect = strength * f - bends[at]
+                a, b = strength * h * by_value * h, strength * h * by_slope
+                reaction[i, lane], drift[i, lane] = a, b
+                system[i, k + DEFECT, lane], system[i, k + SOURCE, lane] = h * defect * h, 1.0
+                system[i, k + LIFT, lane], system[i, k + TILT, lane] = a, a * t[i] + b
+                worst, total = max(worst, abs(defect)), total + abs(defect)
+                terms += abs(f) + abs(by_value * samples[U, at]) + abs(by_slope * samples[DU, at])
+                stiffness = max(stiffness, abs(a) + abs(b))
+                phase = max(phase, -a - 0.25 * b * b)
+            notes[WORST_DEFECT, c], notes[TERMS, c] = worst, strength * terms / k + uniform
+            notes[STIFFNESS, c], notes[PHASE, c] = stiffness, np.sqrt(phase)
+            notes[OWN_REACH, c] = h / (8.0 + stiffness) * h
+        for i in range(k):
+            for j in range(k):
+                value, slope, bend = basis[0, i, j], basis[1, i, j], basis[2, i, j]
+                for lane in range(LANES):
+                    system[i, j, lane] = bend - reaction[i, lane] * value - drift[i, lane] * slope
+        eliminate(system)
+        for lane in range(lanes):
+            c = first + group + lane
+            _record(system, lane, c, mesh[c + 1] - mesh[c], responses, slopes)
+    return total < np.inf
+
+
+@helper
+def _record(system: Array, lane: int, c: int, h: float, responses: Array, slopes: Array) -> None:
+    """Keep one solved cell: its bubbles, and their slopes ``4 q(-1)`` and ``-4 q(1)``."""
+    k = len(system)
+    for column in range(4):
+        even = odd = 0.0
+        for j in range(k):
+            q = system[j, k + column, lane]
+            even, odd = odd, even + q
+            if column != SOURCE:
+                responses[c, column, j] = q
+        if k % 2:
+            even, odd = odd, even
+        unit = 4.0 * h if column == SOURCE else 4.0 / h
+        slopes[c, column, 0], slopes[c, column, 1] = unit * (even - odd), -unit * (even + odd)
+
+
+@helper
+def _bubble_slopes(coefficients: Array, c: int, h: float) -> tuple[float, float]:
+    left = right = 0.0
+    for j in range(coefficients.shape[2] - 1, RISE, -1):
+        left, right = coefficients[0, c, j] - left, coefficients[0, c, j] + right
+    return 4.0 * left / h, -4.0 * right / h
+
+
+@helper
+def _assemble(mesh: Array, coefficients: Array, slopes: Array, ends: Array) -> tuple[Array, Array]:
+    """Equate slopes across the nodes; each row of `ends` is ``a, b, value`` of a condition."""
+    cells = len(slopes)
+    matrix, right = np.zeros((cells + 1, 3)), np.zeros(cells + 1)
+    last_chord = last_bubble = 0.0
+    for c in range(cells):
+        h = mesh[c + 1] - mesh[c]
+        leaving, arriving = 1.0 / h + slopes[c, TILT, 0], 1.0 / h + slopes[c, TILT, 1]
+        matrix[c, DIAGONAL] += slopes[c, LIFT, 0] - leaving
+        matrix[c, ABOVE] = leaving
+        matrix[c + 1, BELOW] = arriving - slopes[c, LIFT, 1]
+        matrix[c + 1, DIAGONAL] = -arriving
+        chord = coefficients[0, c, RISE] / h
+        left_bubble, right_bubble = _bubble_slopes(coefficients, c, h)
+        # Like is taken from like first, so that the chords' rounding cancels.
+        right[c] = (last_chord - chord) + (last_bubble - left_bubble - slopes[c, DEFECT, 0])
+        last_chord, last_bubble = chord, right_bubble + slopes[c, DEFECT, 1]
+    right[cells] = last_chord + last_bubble
+    for side in range(2):
+        i, inward, sign = (0, ABOVE, 1.0) if side == 0 else (cells, BELOW, -1.0)
+        a, b, miss = ends[side, 0], ends[side, 1], ends[side, 2]
+        miss -= a * coefficients[0, i, VALUE]
+        if b == 0:  # a large diagonal keeps pivoting from mixing this row with others
+            weight = abs(matrix[i, DIAGONAL]) + abs(matrix[i, inward])
+            matrix[i, DIAGONAL], matrix[i, inward], right[i] = weight, 0.0, weight * miss / a
+        else:
+            matrix[i, DIAGONAL] += sign * a / b
+            right[i] += sign * miss / b
+    return matrix, right
+
+
+@kernel
+def newton_step(
+    mesh: Array, coefficients: Array, responses: Array, slopes: Array, ends: Array
+) -> tuple[Array, Array]:
+    """Solve for the nodes and recover the bubbles; return the step and the matrix."""
+    cells, _, k = responses.shape
+    matrix, right = _assemble(mesh, coefficients, slopes, ends)
+    nodal = solve(matrix, right)
+    for side in range(2):
+        if ends[side, 1] == 0:
+            i = side * cells
+            nodal[i] = ends[side, 2] / ends[side, 0] - coefficients[0, i, VALUE]
+    step = np.zeros((1, cells + 1, BUBBLES + k))
+    for c in range(cells):
+        lift, tilt = nodal[c], nodal[c + 1] - nodal[c]
+        step[0, c, VALUE], step[0, c, RISE] = lift, tilt
+        for j in range(k):
+            step[0, c, BUBBLES + j] = (
+                responses[c, DEFECT, j]
+                + lift * responses[c, LIFT, j]
+                + tilt * responses[c, TILT, j]
+            )
+    step[0, cells, VALUE] = nodal[cells]
+    return step, matrix
+
+
+@kernel
+def loads(slopes: Array, column: int, weights: Array, ends: Array) -> Array:
+    """Return what one column of `slopes`, weighted by cell, adds to the nodes' equations."""
+    result = np.empty((len(slopes), 2))
+    for c in range(len(slopes)):
+        result[c, 0] = -weights[c] * slopes[c, column, 0]
+        result[c, 1] = weights[c] * slopes[c, column, 1]
+    if ends[0, 1] == 0:
+        result[0, 0] = 0.0
+    if ends[1, 1] == 0:
+        result[-1, 1] = 0.0
+    return result

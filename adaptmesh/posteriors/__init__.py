@@ -1,0 +1,1 @@
+"""Regression in; band, draws, and each cell's share of the width out."""

@@ -1,0 +1,190 @@
+"""The calibrated posterior: noise scaled by an estimate of the truncation error."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..goal import TINY, Goal
+from ..kernels.jit import EPS, Array
+from ..profile import Profile
+from ..schemes.base import Checking, Equations, Errors, NotFinite
+from .audit import Findings, audit
+from .base import AIM, UNRESOLVED, Estimate, InfiniteBand
+from .gaussian import GaussianBand, Spread, quantile
+from .probe import probe
+
+# A band wider than this part of the solution is beyond what one linear step can estimate.
+HOPELESS = 1.0
+# Roundings of the solution itself that every band holds.
+_ROUNDINGS = 2.0
+# The matrix is singular, for all we can tell, once its own error could change the step this much.
+SINGULAR = 0.2
+# Rough cells that could add at most this part of the error widen the band without a probe.
+_CHEAP = 0.5
+# The most pieces that one pass cuts a rough cell into.
+_MOST_PIECES = 32.0
+# A sinusoid that turns by `phase` in a cell is interpolated to (0.68 phase / order) ** order.
+_WAVE = math.e / 4
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """The option behind ``posterior="calibrated"``; see `Posterior`."""
+
+    _tracks_error = True
+    _iterations = None
+
+    def _infer(self, equations: Equations, profile: Profile, goal: Goal, wary: bool) -> Estimate:
+        richer = equations.richer()
+        try:
+            regression = richer.linearise(profile)
+        except NotFinite as where:
+            return unknown(equations, profile, goal, str(where))
+        errors, scale = regression.errors(), regression.scale
+        shift = Profile(profile.mesh, regression.step)
+        rounding = EPS * (_ROUNDINGS + errors.gain) * scale
+        spread = Spread(shift, errors.scatter, shift.heights(), rounding, errors.noise)
+        shares = np.maximum(spread.heights, errors.effects)
+        estimate = summarise(equations, profile, (spread,), shares, scale, goal)
+        if not is_regular(errors, richer):
+            estimate = unknown(equations, profile, goal, "the equations are singular on this mesh")
+            estimate.singular = True
+        elif not estimate.relative < math.inf:
+            return unknown(equations, profile, goal, "the error estimate is not finite")
+        elif estimate.relative > UNRESOLVED:
+            _allow_for_waves(estimate, regression.phases, goal)
+        if estimate.relative > HOPELESS and not estimate.doubt:
+            return estimate.distrust("the mesh does not resolve the solution")
+        final = estimate.excess <= 1 or estimate.at_rounding or len(profile.mesh) >= goal.budget
+        if estimate.doubt or not (wary or final):
+            return estimate
+        better = profile.plus(regression.step)
+        if findings := audit(richer, better, errors):
+            estimate = _widen(estimate, equations, better, findings, spread, shares, scale, goal)
+        estimate.checked = True
+        return estimate
+
+
+def is_regular(errors: Errors, equations: Checking) -> bool:
+    """Say whether the matrix is farther from a singular one than its own error."""
+    return all(gain * equations.precision < SINGULAR for gain in errors.gain.tolist())
+
+
+def summarise(
+    equations: Equations,
+    profile: Profile,
+    spreads: tuple[Spread, ...],
+    shares: Array,
+    scale: Array,
+    goal: Goal,
+) -> Estimate:
+    """Measure a band against the goal. The first spread is on the profile's mesh."""
+    z, floor, cells = quantile(goal.level), spreads[0].floor, spreads[0].widest()
+    truncation = cells.max(axis=1)
+    deviation = truncation + floor
+    for spread in spreads[1:]:
+        deviation = np.hypot(deviation, spread.widest().max(axis=1) + spread.floor)
+    half_width, weights = z * deviation, z / goal.allowed(scale)
+    excess = float((deviation * weights).max())
+    relative = z * float((deviation / (scale + TINY)).max())
+    at_rounding = len(spreads) == 1 and all((truncation <= floor).tolist())
+    # Shares below rounding are noise, and would move points at random.
+    least = EPS * float((scale * weights).max()) + TINY
+    width = (cells * weights[:, None]).max(axis=0) + least
+    shares = (shares * weights[:, None]).max(axis=0) + least
+    # Shares add up along the mesh, so the largest answers for the whole width.
+    wanted = min(max(float(width.max()) / AIM, 1e-20), 1e30) ** (equations.order / equations.rate)
+    shares *= wanted / shares.max()
+    band = GaussianBand(spreads)
+    return Estimate(
+        profile,
+        band,
+        half_width,
+        excess,
+        relative,
+        width,
+        shares,
+        equations.order,
+        checked=False,
+        at_rounding=at_rounding,
+    )
+
+
+def unknown(equations: Equations, profile: Profile, goal: Goal, doubt: str) -> Estimate:
+    """Return an infinite band, with shares from the shape of the profile alone."""
+    scale = profile.magnitudes()
+    tails = (profile.tails() / goal.allowed(scale)[:, None]).max(axis=0)
+    shares = tails / AIM + EPS * tails.max() + TINY
+    return Estimate(
+        profile,
+        InfiniteBand(len(scale)),
+        scale,
+        math.inf,
+        math.inf,
+        shares,
+        shares,
+        equations.order,
+    ).distrust(doubt)
+
+
+def _allow_for_waves(estimate: Estimate, phases: Array, goal: Goal) -> None:
+    """Unresolved waves pollute every share, but the equation knows their length."""
+    waves = np.minimum(_WAVE * phases / estimate.order, 1e6) ** estimate.order
+    if waves.max() > UNRESOLVED:
+        polluted = estimate.shares / estimate.shares.max() * UNRESOLVED
+        estimate.shares = np.maximum(polluted, waves) * estimate.excess / estimate.relative / AIM
+        estimate.waves = True
+
+
+def _widen(
+    estimate: Estimate,
+    equations: Equations,
+    better: Profile,
+    findings: Findings,
+    spread: Spread,
+    shares: Array,
+    scale: Array,
+    goal: Goal,
+) -> Estimate:
+    """Add to the band what the rough cells hide, and ask for points there."""
+    profile, known = estimate.profile, estimate.relative / quantile(goal.level)
+    if not findings.surprising and findings.potential <= _CHEAP * known:
+        spread.floor = spread.floor + findings.potential * scale
+        widened = summarise(equations, profile, (spread,), shares, scale, goal)
+        widened.at_rounding = estimate.at_rounding
+        return widened
+    hidden = probe(equations.richer(), better, findings, scale, known)
+    if hidden is None:
+        x = profile.mesh[findings.rough[findings.potentials.argmax()]]
+        widened = estimate.distrust(f"the equation is not resolved near x = {x:.6g}")
+        widened.excess, missed = math.inf, math.inf
+    else:
+        shift, sizes = hidden.shift, hidden.shift.magnitudes()
+        scale = np.where(scale > 0, scale, sizes)
+        floor = hidden.remainder * np.maximum(scale, sizes)
+        extra = Spread(shift, np.zeros(shift.values.shape), shift.heights(), floor)
+        widened = summarise(equations, profile, (spread, extra), shares, scale, goal)
+        missed = float(((sizes + floor) / goal.allowed(scale)).max()) * quantile(goal.level)
+        if missed < _CHEAP * estimate.excess:
+            widened.at_rounding = estimate.at_rounding
+            return widened
+    widened.rough = True
+    _favour(widened, findings.rough, missed, goal)
+    return widened
+
+
+def _favour(estimate: Estimate, rough: Array, missed: float, goal: Goal) -> None:
+    """Raise the shares of the rough cells, whose error shrinks only as fast as they do."""
+    shares, order = estimate.shares, estimate.order
+    smooth = np.ones(len(shares), bool)
+    smooth[rough] = False
+    most = max(2.0, min(_MOST_PIECES, goal.budget / (4 * len(rough))))
+    if goal.tol is None:
+        level = (np.sum(shares[smooth] ** (1 / order)) / len(shares)) ** order + TINY
+    else:
+        level = 1.0
+    pieces = min(missed / AIM / level, most)
+    if pieces > 1:
+        shares[rough] = level * max(pieces, 2.0) ** order
+    estimate.width[rough] = np.maximum(estimate.width[rough], min(missed, 1e30))

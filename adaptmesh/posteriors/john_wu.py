@@ -1,0 +1,135 @@
+"""John and Wu's posterior, exactly as the paper has it.
+
+The regression ``Y = X beta + eps`` has a square ``X``, a flat prior on ``beta``, and
+``eps ~ N(0, sigma^2 I)`` with ``sigma^2 ~ IG(m/2, m/2 + 1)`` for ``m`` unknowns. So ``beta`` is
+multivariate t with ``m`` degrees of freedom and scale matrix ``(m + 2) / m (X'X)^-1``.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..goal import TINY, Goal
+from ..kernels import variance
+from ..kernels.jit import Array
+from ..kernels.tridiagonal import DIAGONAL
+from ..problems import checks
+from ..profile import Profile
+from ..schemes.central import nodal_loads
+from ..schemes.scalar import TridiagonalNoise
+from .base import Estimate
+from .gaussian import between, locate
+from .percentiles import percentiles, prior_deviations
+
+# The paper takes 50,000; two hundred times that is past any use.
+MOST_DRAWS = 10_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class JohnWu:
+    """The posterior of John and Wu (2017), for reproducing their paper.
+
+    Its band does not track the error: it is the same for ``u'' = sin x`` and ``u'' = 0``.
+
+    Parameters
+    ----------
+    draws : int, optional
+        Take the limits from percentiles of so many draws, as the paper does with 50,000. The
+        default is the Student-t closed form, which those draws approach.
+    burn_in : int, optional
+        Draws thrown away first. They are independent, so this changes only which ones are used.
+    seed : int, optional
+        The same seed gives the same limits at any number of threads.
+    identity : bool, optional
+        Regress with ``X = I``, as figure A1 does.
+    iterations : int, optional
+        Stop after at most so many undamped Newton steps and give the band of that iterate, as
+        figure 3 does. The result is `converged` only if Newton's method was.
+    """
+
+    draws: int | None = None
+    burn_in: int = 500
+    seed: int | None = None
+    identity: bool = False
+    iterations: int | None = None
+
+    _tracks_error = False
+
+    def __post_init__(self) -> None:
+        ranges = {
+            "draws": (2, MOST_DRAWS),
+            "burn_in": (0, MOST_DRAWS),
+            "seed": (0, 2**64),
+            "iterations": (0, 1_000_000),
+        }
+        for name, limits in ranges.items():
+            if getattr(self, name) is not None or name == "burn_in":
+                object.__setattr__(self, name, checks.whole(getattr(self, name), name, *limits))
+
+    @property
+    def _iterations(self) -> int | None:
+        return self.iterations
+
+    def _infer(self, equations: Any, profile: Profile, goal: Goal, wary: bool) -> Estimate:
+        regression = equations.linearise(profile)
+        matrix = regression.matrix * equations.problem._row_scale
+        return self._regress(profile, matrix, regression.ends[:, 1] == 0, goal)
+
+    def _regress(self, profile: Profile, matrix: Array, pinned: Array, goal: Goal) -> Estimate:
+        """Return the estimate for the tridiagonal ``X``; a `pinned` end is not an unknown."""
+        mesh, noisy = profile.mesh, np.ones(len(matrix))
+        noisy[[0, -1]] = ~pinned
+        if self.identity:
+            matrix = np.zeros_like(matrix)
+            matrix[:, DIAGONAL] = 1.0
+        noise = TridiagonalNoise(matrix, nodal_loads(noisy))
+        norms = variance.spread(variance.sweep(matrix), noise.loads, True)[0]
+        entropy = np.random.SeedSequence(self.seed).entropy
+        band = StudentBand(mesh, norms, int(noisy.sum()), noise, self.draws, self.burn_in, entropy)
+        below, above = band.limits(goal.level)
+        half = (above - below) / 2
+        half_width, width = half.max(keepdims=True), half[:-1] + half[1:] + TINY
+        excess = (half_width / goal.allowed(profile.magnitudes())).item()
+        return Estimate(profile, band, half_width, excess, 0.0, width, width, order=0.0)
+
+
+@dataclass(slots=True)
+class StudentBand:
+    """The paper's band at the nodes, joined by straight lines; see `Band`."""
+
+    mesh: Array
+    norms: Array
+    """The lengths of the rows of the inverse of ``X``."""
+    unknowns: int
+    noise: TridiagonalNoise
+    draws: int | None
+    burn_in: int
+    entropy: Any
+    _sampled: dict[float, tuple[Array, Array]] = field(default_factory=dict)
+
+    def limits(self, level: float) -> tuple[Array, Array]:
+        """Return the limits at the nodes, less the solution."""
+        m = self.unknowns
+        if self.draws is None:
+            from scipy.special import stdtrit  # slow to import, and needed nowhere else
+
+            half = -stdtrit(m, (1 - level) / 2) * math.sqrt((m + 2) / m) * self.norms
+            return -half, half
+        if level not in self._sampled:
+            sizes = self.draws, self.burn_in
+            self._sampled[level] = percentiles(
+                self.noise, self.norms, m, level, *sizes, self.entropy
+            )
+        return self._sampled[level]
+
+    def offsets(self, x: Array, derivative: int, level: float) -> tuple[Array, Array]:
+        if derivative:
+            raise ValueError("derivative must be 0: the paper's posterior has no band for slopes")
+        below, above = between(np.array(self.limits(level)), *locate(self.mesh, x))
+        return below[None], above[None]
+
+    def draw(self, count: int, x: Array, generator: np.random.Generator) -> Array:
+        sigma = prior_deviations(self.unknowns, count, generator)[:, None, None]
+        return sigma * between(self.noise.draw(count, generator), *locate(self.mesh, x))

@@ -1,0 +1,117 @@
+"""The scalar second-order boundary value problem."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..kernels.jit import Array
+from ..layout import Layout
+from ..profile import Profile
+from . import checks
+from .callbacks import Callback
+from .conditions import Condition, End, end_condition
+
+
+class BVP:
+    """The boundary value problem ``u'' = f(x, u, du)``.
+
+    Parameters
+    ----------
+    f : callable
+        ``f(x, u, du)``, vectorised over arrays. A constant result is broadcast. It is never
+        called at an end of the domain, so it may be singular there.
+    domain : pair of float
+        The ends ``(a, b)``, finite and with ``a < b``.
+    left, right : float, Dirichlet, Neumann, Robin or Condition
+        The end conditions. A number is the value of ``u``.
+    guess : callable or float, optional
+        Where Newton's method starts; it selects the solution if there are several. The default
+        is a straight line that meets the end conditions.
+    breakpoints : array_like, optional
+        Points that stay in every mesh: jumps, kinks and narrow features of `f`.
+    jacobian : callable, optional
+        ``jacobian(x, u, du)`` returns the pair ``(df/du, df/d(du))``. The default is
+        difference quotients.
+    row_scale : float, optional
+        The factor on ``u''`` as the equation is written, ``row_scale * (u'' - f) = 0``. Only the
+        ``"john-wu"`` band depends on it.
+
+    Examples
+    --------
+    >>> problem = BVP(lambda x, u, du: u * (1 - du) / 0.01, (0, 1), left=-1, right=1.5)
+    """
+
+    def __init__(
+        self,
+        f: Callable[..., Any],
+        domain: tuple[float, float],
+        left: float | End,
+        right: float | End,
+        *,
+        guess: Callable[..., Any] | float | None = None,
+        breakpoints: ArrayLike = (),
+        jacobian: Callable[..., Any] | None = None,
+        row_scale: float = 1.0,
+    ) -> None:
+        self._layout = Layout()
+        self._f = Callback(f, "f", "x, u, du")
+        self._jacobian = None if jacobian is None else Callback(jacobian, "jacobian", "x, u, du")
+        self.domain = checks.domain(domain)
+        self._ends = end_condition(left, "left"), end_condition(right, "right")
+        self._fixed = checks.fixed_points(breakpoints, self.domain)
+        self._row_scale = checks.positive(row_scale, "row_scale")
+        if guess is not None and not callable(guess):
+            constant = checks.number(guess, "guess")
+            guess = lambda x: constant  # noqa: E731
+        self._guess = None if guess is None else Callback(guess, "guess", "x")
+
+    def __repr__(self) -> str:
+        return f"BVP(domain={self.domain}, left={self._ends[0]}, right={self._ends[1]})"
+
+    def _derivatives(self, x: Array, u: Array, du: Array) -> tuple[Array, Array]:
+        """Return the two parts of the user's Jacobian."""
+        assert self._jacobian is not None
+        result = self._jacobian.raw(x, u, du)
+        try:
+            by_value, by_slope = result
+        except (TypeError, ValueError):
+            raise ValueError("jacobian must return the pair (df/du, df/d(du))") from None
+        return self._jacobian.shaped(by_value, x.shape), self._jacobian.shaped(by_slope, x.shape)
+
+    @property
+    def _guided(self) -> bool:
+        return self._guess is not None
+
+    def _start(self, mesh: Array, bubbles: int) -> Profile:
+        """Return the user's guess, or else a straight line, on this mesh."""
+        if (guess := self._guess) is not None:
+            return Profile.of(lambda x: guess.finite(x)[None], mesh, bubbles)
+        first, last = self._line()
+        values = first + (mesh - mesh[0]) * ((last - first) / (mesh[-1] - mesh[0]))
+        return Profile.through(mesh, values[None], bubbles)
+
+    def _other_starts(self, mesh: Array, bubbles: int) -> Iterator[Profile]:
+        """Yield the line bent either way, for when ``f`` or its matrix is singular on it."""
+        if self._guided:
+            return
+        line, (a, b) = self._start(mesh, 0), self.domain
+        for height in np.array([0.5, -0.5]) * (line.magnitudes().item() or 1.0):
+            bend = Profile.of(
+                lambda x: 4 * ((x - a) / (b - a) * (b - x) / (b - a))[None], mesh, bubbles
+            )
+            yield line.plus(height * bend.coefficients)
+
+    def _line(self) -> tuple[float, float]:
+        """Return the end values of a line that meets the conditions, or one of them."""
+        length = self.domain[1] - self.domain[0]
+        (a, b, p), (c, d, q) = (
+            (0.0, 1.0, 0.0) if isinstance(end, Condition) else end._line() for end in self._ends
+        )
+        b, d = b / length, d / length
+        determinant = (a - b) * (c + d) + b * d
+        if abs(determinant) > 0.01 * np.hypot(a, b) * np.hypot(c, d):
+            return (p * (c + d) - b * q) / determinant, ((a - b) * q + d * p) / determinant
+        level = p / a if a else q / c if c else 0.0
+        return level, level

@@ -1,0 +1,130 @@
+"""End conditions of a scalar problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..kernels.cells import DIFFERENCE_STEP
+from . import checks
+from .callbacks import Callback
+
+Value = float | Callable[[float], float]
+Line = tuple[float, float, float]
+
+
+def _checked(value: Value, name: str) -> Value:
+    return value if callable(value) else checks.number(value, name)
+
+
+def _at(value: Value, time: tuple[float, ...]) -> float:
+    return checks.number(value(*time), "an end value") if callable(value) else value
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """The end condition ``u = value``.
+
+    Parameters
+    ----------
+    value : float or callable
+        A function of ``t`` is allowed in a `Parabolic`.
+    """
+
+    value: Value
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", _checked(self.value, "value"))
+
+    def _line(self, *time: float) -> Line:
+        return 1.0, 0.0, _at(self.value, time)
+
+
+@dataclass(frozen=True)
+class Neumann:
+    """The end condition ``u' = slope``; the slope is ``du/dx`` at both ends.
+
+    Parameters
+    ----------
+    slope : float or callable
+        A function of ``t`` is allowed in a `Parabolic`.
+    """
+
+    slope: Value
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "slope", _checked(self.slope, "slope"))
+
+    def _line(self, *time: float) -> Line:
+        return 0.0, 1.0, _at(self.slope, time)
+
+
+@dataclass(frozen=True)
+class Robin:
+    """The end condition ``a u + b u' = value``.
+
+    Parameters
+    ----------
+    a, b : float
+        Not both zero.
+    value : float or callable
+        A function of ``t`` is allowed in a `Parabolic`.
+    """
+
+    a: float
+    b: float
+    value: Value
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "a", checks.number(self.a, "a"))
+        object.__setattr__(self, "b", checks.number(self.b, "b"))
+        object.__setattr__(self, "value", _checked(self.value, "value"))
+        if self.a == self.b == 0:
+            raise ValueError("a and b of a Robin condition must not both be zero")
+
+    def _line(self, *time: float) -> Line:
+        return self.a, self.b, _at(self.value, time)
+
+
+@dataclass(frozen=True)
+class Condition:
+    """The end condition ``g(u, du) = 0``, which may be nonlinear.
+
+    Parameters
+    ----------
+    g : callable
+        Takes and returns numbers. In a `Parabolic` it is ``g(t, u, du)``.
+    """
+
+    g: Callable[..., float]
+
+    def __post_init__(self) -> None:
+        Callback(self.g, "g", "u, du")
+
+    def _tangent(self, u: Any, du: Any, scale: float, length: float, *time: float) -> Line:
+        """Return ``a, b, value`` of the Robin condition that touches this one at ``u, du``."""
+        g = Callback(self.g, "g", "u, du")
+        by_u, by_du = (
+            DIFFERENCE_STEP * (abs(u) + scale),
+            DIFFERENCE_STEP * (abs(du) + scale / length),
+        )
+        here = g((), *time, u, du)
+        a = (g((), *time, u + by_u, du) - here) / by_u
+        b = (g((), *time, u, du + by_du) - here) / by_du
+        return a, b, a * u + b * du - here
+
+
+End = Dirichlet | Neumann | Robin | Condition
+
+
+def end_condition(given: Any, name: str, *, timed: bool = False) -> End:
+    """Return the condition that `given` stands for; only a `timed` one may depend on ``t``."""
+    if not isinstance(given, End):
+        try:
+            return Dirichlet(given if timed and callable(given) else checks.number(given, name))
+        except TypeError:
+            raise TypeError(
+                f"{name} must be a number, Dirichlet, Neumann, Robin or Condition, not {given!r}"
+            ) from None
+    if not timed and not isinstance(given, Condition) and any(map(callable, vars(given).values())):
+        raise TypeError(f"{name} must hold a number: only a Parabolic takes a function of t")
+    return given

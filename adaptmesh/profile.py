@@ -1,0 +1,95 @@
+"""The continuous piecewise polynomial in which every iterate and result is held."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from .kernels import polynomials
+from .kernels.jit import Array
+from .kernels.polynomials import BUBBLES, RISE, VALUE
+
+
+@cache
+def _interpolation(bubbles: int) -> tuple[Array, Array]:
+    """Return Chebyshev abscissae inside (0, 1), and the map from departures there to bubbles."""
+    s = -np.cos(np.pi * np.arange(1, bubbles + 1) / (bubbles + 1))
+    basis = (1 - s**2)[:, None] * np.vander(s, bubbles, increasing=True)
+    return (s + 1) / 2, np.ascontiguousarray(np.linalg.inv(basis).T)
+
+
+@dataclass(slots=True)
+class Profile:
+    """Components on a mesh; `kernels.polynomials` describes the coefficients.
+
+    Nothing writes to a profile once it is made.
+    """
+
+    mesh: Array
+    coefficients: Array
+
+    @classmethod
+    def through(cls, mesh: Array, values: Array, bubbles: int = 0) -> "Profile":
+        """Join `values`, of shape ``(components, nodes)``, by straight lines."""
+        coefficients = np.zeros((*values.shape, BUBBLES + bubbles))
+        coefficients[:, :, VALUE] = values
+        coefficients[:, :-1, RISE] = values[:, 1:] - values[:, :-1]
+        return cls(mesh, coefficients)
+
+    @classmethod
+    def of(cls, function: Callable[[Array], Array], mesh: Array, bubbles: int) -> "Profile":
+        """Interpolate a function that returns ``(components, points)``."""
+        profile = cls.through(mesh, function(mesh.copy()), bubbles)
+        if bubbles:
+            t, fit = _interpolation(bubbles)
+            cells = profile.coefficients[:, :-1]
+            inside = function((mesh[:-1, None] + np.diff(mesh)[:, None] * t).ravel())
+            chords = cells[:, :, VALUE, None] + cells[:, :, RISE, None] * t
+            cells[:, :, BUBBLES:] = (inside.reshape(chords.shape) - chords) @ fit
+        return profile
+
+    @property
+    def values(self) -> Array:
+        return self.coefficients[:, :, VALUE]
+
+    @property
+    def bubbles(self) -> int:
+        return self.coefficients.shape[2] - BUBBLES
+
+    def __call__(self, x: Array, derivative: int = 0) -> Array:
+        return polynomials.evaluate(self.mesh, self.coefficients, x, derivative)
+
+    def on(self, mesh: Array, bubbles: int) -> "Profile":
+        """Interpolate onto another mesh of the same domain."""
+        if mesh is self.mesh and bubbles == self.bubbles:
+            return self
+        t, fit = _interpolation(bubbles)
+        return Profile(mesh, polynomials.transfer(self.mesh, self.coefficients, mesh, t, fit))
+
+    def plus(self, step: Array) -> "Profile":
+        """Add coefficients on the same mesh, of the same degree or higher."""
+        if step.shape == self.coefficients.shape:
+            return Profile(self.mesh, self.coefficients + step)
+        total = step.copy()
+        total[:, :, : self.coefficients.shape[2]] += self.coefficients
+        return Profile(self.mesh, total)
+
+    def magnitudes(self) -> Array:
+        """Return each component's largest magnitude."""
+        return polynomials.magnitudes(self.coefficients)
+
+    def heights(self) -> Array:
+        """Return each component's largest departure from its chord, by cell."""
+        return polynomials.heights(self.coefficients)
+
+    def tails(self) -> Array:
+        """Return the size of the last two Chebyshev terms by cell: a cheap sign of error."""
+        last = np.abs(self.coefficients[:, :-1, -2:])
+        return (last[:, :, 1] + last[:, :, 0]) * 0.5**self.bubbles
+
+    def integrals(self) -> Array:
+        """Return each component's integral over the domain."""
+        powers = np.arange(self.bubbles)
+        means = np.where(powers % 2, 0.0, 2 / ((powers + 1) * (powers + 3)))
+        return self.coefficients[:, :-1] @ np.r_[1.0, 0.5, means] @ np.diff(self.mesh)

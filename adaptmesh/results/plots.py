@@ -1,0 +1,75 @@
+"""Pictures of results. Only this module imports matplotlib."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..kernels.jit import Array
+
+# Points drawn in all: enough for a smooth curve in every cell of an ordinary mesh.
+_CURVE_POINTS = 3000
+# More components than this would hide the curves behind their legend.
+_MOST_LABELS = 8
+
+
+def three_axes(axes: Sequence[Axes] | None) -> tuple[Figure, Sequence[Axes]]:
+    """Return the figure and three panels that share ``x``, making them if none are given."""
+    if axes is None:
+        return plt.subplots(
+            3, sharex=True, figsize=(7, 7), height_ratios=(3, 2, 2), layout="constrained"
+        )
+    if np.shape(np.asarray(axes, dtype=object)) != (3,):
+        raise ValueError("axes must be a sequence of three matplotlib Axes")
+    figure: Any = axes[0].figure
+    return figure, axes
+
+
+def curve_points(mesh: Array) -> Array:
+    """Return points that follow the mesh, with several inside each cell."""
+    pieces = max(2, _CURVE_POINTS // len(mesh))
+    index = np.arange((len(mesh) - 1) * pieces + 1) / pieces
+    return np.interp(index, np.arange(len(mesh)), mesh)
+
+
+def draw_band(solution: Any, top: Axes, middle: Axes, label: str = "", **style: Any) -> None:
+    """Draw each component with its band on `top`, and the half-widths on `middle`."""
+    x = curve_points(solution.x)
+    arrays = (solution(x), *solution.band(x), solution.u)
+    parts = [("Re ", np.real), ("Im ", np.imag)] if np.iscomplexobj(arrays[0]) else [("", np.real)]
+    for prefix, part in parts:
+        rows = zip(*(np.atleast_2d(part(each)) for each in arrays), strict=True)
+        for index, (values, lower, upper, nodal) in enumerate(rows):
+            name = label or prefix + (f"y[{index}]" if arrays[0].ndim > 1 else "")
+            (line,) = top.plot(x, values, linewidth=1.2, label=name, **style)
+            colour = line.get_color()
+            top.plot(solution.x, nodal, ".", markersize=3.5, color=colour)
+            top.fill_between(x, lower, upper, color=colour, alpha=0.25, linewidth=0)
+            half = (upper - lower) / 2
+            middle.plot(x, np.where(half > 0, half, np.nan), linewidth=0.9, color=colour)
+    if 0 < solution.max_half_width < np.inf:
+        middle.set_yscale("log")
+    else:
+        note = "The band is infinite" if solution.max_half_width else "The band has no width"
+        middle.text(0.5, 0.5, note, ha="center", va="center", transform=middle.transAxes)
+    middle.set_ylabel(f"{solution.level * 100:g}% half-width")
+    if 0 < len(top.get_legend_handles_labels()[1]) <= _MOST_LABELS:
+        top.legend(fontsize="small")
+
+
+def plot_solution(solution: Any, axes: Sequence[Axes] | None) -> Figure:
+    """See `Solution.plot`."""
+    figure, (top, middle, bottom) = three_axes(axes)
+    draw_band(solution, top, middle)
+    top.set_ylabel("solution")
+    top.set_title(solution.message.split(". ")[0], fontsize="medium", wrap=True)
+    for number, each in enumerate(solution.history or (solution,), 1):
+        colour = "C0" if np.array_equal(each.x, solution.x) else "0.6"
+        bottom.vlines(each.x, number - 0.35, number + 0.35, linewidth=0.6, color=colour)
+    bottom.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    bottom.set(xlabel="x", ylabel="mesh of pass")
+    return figure

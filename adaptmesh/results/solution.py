@@ -1,0 +1,291 @@
+"""The result of a solve: a function of ``x`` with a band around it."""
+
+from collections.abc import Sequence
+from copy import copy
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..kernels.jit import Array
+from ..layout import Layout
+from ..posteriors.base import Band, Estimate
+from ..problems import checks
+from ..profile import Profile
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Integral(NamedTuple):
+    """An integral and its interval."""
+
+    value: Any
+    lower: Any
+    upper: Any
+
+
+def frozen(values: Array) -> Array:
+    """Return a read-only copy."""
+    result = np.array(values)
+    result.flags.writeable = False
+    return result
+
+
+class Solution:
+    """A solution and its credible band, anywhere in the domain.
+
+    `refine` and `solve` make these. A solution is immutable, and pickles without the problem's
+    callbacks. For a system, arrays have a leading axis of components.
+
+    Attributes
+    ----------
+    x : ndarray
+        The mesh.
+    u, lower, upper, width : ndarray
+        The solution and its band at the mesh points.
+    level : float
+        The probability that the band stands for.
+    max_half_width : float
+        The widest that the band gets, between the mesh points too.
+    params, params_lower, params_upper : ndarray or None
+        The unknown parameters of a system, and their intervals.
+    converged : bool
+        Whether the band can be trusted, and the tolerance is met if there is one.
+    message : str
+        How the solve ended.
+    history : tuple of Solution
+        Each pass, with its own mesh and width. A pass is not vouched for: its `converged` is false.
+    """
+
+    __slots__ = (
+        "_band",
+        "_converged",
+        "_half_width",
+        "_layout",
+        "_level",
+        "_message",
+        "_passes",
+        "_profile",
+    )
+
+    def __init__(
+        self,
+        estimate: Estimate,
+        layout: Layout,
+        level: float,
+        converged: bool,
+        message: str,
+        passes: Sequence[Estimate] = (),
+    ) -> None:
+        self._profile: Profile = estimate.profile
+        self._band: Band = estimate.band
+        self._half_width, self._passes = estimate.half_width, passes
+        self._layout, self._level = layout, level
+        self._converged, self._message = converged, message
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        mesh = self._profile.mesh
+        return (
+            f"<Solution on [{mesh[0]:g}, {mesh[-1]:g}]: {len(mesh)} points, "
+            f"{self.level * 100:g}% half-width {self.max_half_width:.1e}, {state}>"
+        )
+
+    @property
+    def x(self) -> Array:
+        return frozen(self._profile.mesh)
+
+    @property
+    def u(self) -> Array:
+        return frozen(self._layout.components(self._profile.values))
+
+    @property
+    def lower(self) -> Array:
+        return frozen(self.band(self._profile.mesh)[0])
+
+    @property
+    def upper(self) -> Array:
+        return frozen(self.band(self._profile.mesh)[1])
+
+    @property
+    def width(self) -> Array:
+        below, above = self._band.offsets(self._profile.mesh, 0, self._level)
+        return frozen(np.abs(self._layout.components(above - below)))
+
+    @property
+    def max_half_width(self) -> float:
+        return float(np.abs(self._layout.components(self._half_width[:, None])).max())
+
+    @property
+    def params(self) -> Array | None:
+        return self._layout.params(frozen(self._profile.values[:, :1]))
+
+    @property
+    def params_lower(self) -> Array | None:
+        return self._layout.params(frozen(self._limits(self._profile.mesh[:1], 0, self._level)[0]))
+
+    @property
+    def params_upper(self) -> Array | None:
+        return self._layout.params(frozen(self._limits(self._profile.mesh[:1], 0, self._level)[1]))
+
+    @property
+    def level(self) -> float:
+        return self._level
+
+    @property
+    def converged(self) -> bool:
+        return self._converged
+
+    @property
+    def message(self) -> str:
+        return self._message
+
+    @property
+    def history(self) -> tuple["Solution", ...]:
+        return tuple(
+            Solution(each, self._layout, self._level, False, f"pass {number}")
+            for number, each in enumerate(self._passes, 1)
+        )
+
+    def __call__(self, x: ArrayLike, derivative: int = 0) -> Any:
+        """Evaluate the solution, or a derivative.
+
+        Parameters
+        ----------
+        x : array_like
+            Points of the domain, in any order and shape.
+        derivative : int, optional
+            Up to 2 for a scalar problem, and 1 for a system.
+
+        Returns
+        -------
+        float or ndarray
+            Of the shape of `x`, after the components of a system.
+        """
+        points = self._points(x)
+        return self._shown(self._profile(points.ravel(), self._order(derivative)), points)
+
+    def band(
+        self, x: ArrayLike, derivative: int = 0, level: float | None = None
+    ) -> tuple[Any, Any]:
+        """Evaluate the credible band of the solution, or of a derivative.
+
+        Parameters
+        ----------
+        x : array_like
+            Points of the domain, in any order and shape.
+        derivative : int, optional
+            Up to 2 for a scalar problem, and 1 for a system.
+        level : float, optional
+            The probability; by default that of the solve.
+
+        Returns
+        -------
+        lower, upper : float or ndarray
+        """
+        points = self._points(x)
+        level = self._level if level is None else checks.level(level)
+        lower, upper = self._limits(points.ravel(), self._order(derivative), level)
+        return self._shown(lower, points), self._shown(upper, points)
+
+    def sample(self, n: int, x: ArrayLike | None = None, seed: Any = None) -> Array:
+        """Draw from the posterior.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws.
+        x : array_like, optional
+            Where to evaluate them; by default at the mesh points.
+        seed : int or numpy.random.Generator, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        ndarray
+            One draw in each row.
+        """
+        points = self._profile.mesh if x is None else self._points(x)
+        each = len(self._half_width) * max(points.size, len(self._profile.mesh))
+        count = checks.whole(n, "n", 1, checks.MOST_NUMBERS // each)
+        errors = self._band.draw(count, points.ravel(), np.random.default_rng(seed))
+        return self._shown(self._profile(points.ravel()) + errors, points)
+
+    def integral(self, level: float | None = None) -> Integral:
+        """Integrate over the domain.
+
+        Parameters
+        ----------
+        level : float, optional
+            The probability of the interval; by default that of the solve.
+
+        Returns
+        -------
+        value, lower, upper : float or ndarray
+            A named tuple. The limits are the integrals of the band's, so they are cautious.
+        """
+        level = self._level if level is None else checks.level(level)
+        mesh, (s, weights) = self._profile.mesh, np.polynomial.legendre.leggauss(4)
+        h = np.diff(mesh)[:, None]
+        offsets = self._band.offsets((mesh[:-1, None] + h * (s + 1) / 2).ravel(), 0, level)
+        value = self._profile.integrals()
+        limits = (value + offset @ (h * weights / 2).ravel() for offset in offsets)
+        return Integral(*(self._shown(each[:, None], np.empty(())) for each in (value, *limits)))
+
+    def relative_width(self, denominator: str = "value") -> Array:
+        """Return one of John and Wu's two relative widths at the mesh points.
+
+        Parameters
+        ----------
+        denominator : {"value", "limits"}, optional
+            Divide the width by ``u + 1``, or by ``lower + upper + 1``.
+
+        Returns
+        -------
+        ndarray
+        """
+        if denominator not in ("value", "limits"):
+            raise ValueError(f"denominator must be 'value' or 'limits', not {denominator!r}")
+        return self.width / (1 + (self.u if denominator == "value" else self.lower + self.upper))
+
+    def plot(self, axes: "Sequence[Axes] | None" = None) -> "Figure":
+        """Draw the solution with its band, the width on a log scale, and the mesh pass by pass.
+
+        Parameters
+        ----------
+        axes : sequence of three matplotlib.axes.Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .plots import plot_solution
+
+        return plot_solution(self, axes)
+
+    def _over(self, a: float, b: float) -> "Solution":
+        """Return this solution stretched over another domain, to serve as a start."""
+        mesh = self._profile.mesh
+        if (a, b) == (mesh[0], mesh[-1]):
+            return self
+        moved = copy(self)
+        moved._profile = Profile(np.interp(mesh, mesh[[0, -1]], (a, b)), self._profile.coefficients)
+        return moved
+
+    def _points(self, x: ArrayLike) -> Array:
+        return checks.points(x, (self._profile.mesh[0], self._profile.mesh[-1]), "x")
+
+    def _order(self, derivative: int) -> int:
+        return checks.whole(derivative, "derivative", 0, self._layout.derivatives)
+
+    def _limits(self, x: Array, derivative: int, level: float) -> tuple[Array, Array]:
+        below, above = self._band.offsets(x, derivative, level)
+        centre = self._profile(x, derivative)
+        return centre + below, centre + above
+
+    def _shown(self, rows: Array, points: Array) -> Any:
+        values = self._layout.components(rows)
+        return values.reshape(values.shape[:-1] + points.shape)[()]

@@ -1,0 +1,1 @@
+"""Problem and mesh in, regression out."""

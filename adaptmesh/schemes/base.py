@@ -1,0 +1,113 @@
+"""What the solvers and posteriors need of a scheme."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..kernels.jit import Array
+from ..profile import Profile
+
+
+class NotFinite(Exception):
+    """A callback was not finite at an iterate; the message says where."""
+
+
+class Noise(Protocol):
+    """The independent part of the error at the nodes."""
+
+    def draw(self, count: int, generator: np.random.Generator) -> Array:
+        """Return draws as ``(count, components, nodes)``."""
+
+
+@dataclass(slots=True)
+class Errors:
+    """How the defects that a regression saw reach the solution.
+
+    Arrays are by component, then by node or cell.
+    """
+
+    scatter: Array
+    """Standard deviation at the nodes, if each cell's truncation error were independent."""
+    effects: Array
+    """The widest effect that each cell's truncation error has at any node."""
+    noise: Noise
+    defects: Array
+    """Each cell's largest defect, in the units of `Checking.defect`."""
+    terms: Array
+    """The size of the terms that cancel in each cell's defect."""
+    reach: Array
+    """The widest effect of a unit defect in each cell, relative to the scale."""
+    gain: Array
+    """By component: the relative effect of a relative change in all terms."""
+
+
+class Regression(Protocol):
+    """The equations linearised at a profile, and solved."""
+
+    step: Array
+    """Newton's step, as coefficients of a profile. It is not finite if the matrix is singular."""
+    scale: Array
+    """The size against which each component is measured."""
+
+    def correction(self, profile: Profile) -> Array:
+        """Return the step from another profile on this mesh, keeping this Jacobian."""
+
+
+class Diagnosis(Regression, Protocol):
+    """A regression that can say where its error comes from."""
+
+    @property
+    def stiffness(self) -> float:
+        """The largest product of a cell's length and the equation's fastest rate."""
+
+    @property
+    def phases(self) -> Array:
+        """The radians that free solutions turn through in each cell."""
+
+    def errors(self) -> Errors:
+        """Follow the defects through the matrix."""
+
+
+class Equations(Protocol):
+    """A stationary problem under a scheme, on any mesh."""
+
+    bubbles: int
+    """The bubbles of its profiles."""
+    order: float
+    """The power of ``h`` at which a cell's share of the width shrinks."""
+    rate: float
+    """The power of ``h`` at which the whole width shrinks."""
+    slope: float
+    """How fast the cell size may change with ``x``."""
+    origin: float
+    """Near ``x = 0``, cells may be as short as they may be at this ``x``."""
+    precision: float
+    """The relative error of the Jacobian."""
+
+    def represent(self, profile: Profile, mesh: Array) -> Profile:
+        """Return the nearest profile that this scheme can hold on `mesh`."""
+
+    def linearise(self, profile: Profile, strength: float = 1.0) -> Regression:
+        """Linearise with ``f`` multiplied by `strength`, or raise `NotFinite`."""
+
+    def richer(self) -> "Checking":
+        """Return the more accurate equations whose step estimates the error of these."""
+
+    def scout(self) -> "Checking":
+        """Return the equations that continuation should use in place of these."""
+
+
+class Checking(Equations, Protocol):
+    """Equations that can be checked at any point, not only where they are imposed."""
+
+    def linearise(self, profile: Profile, strength: float = 1.0) -> Diagnosis: ...
+
+    def defect(self, x: Array, jets: Array) -> Array:
+        """Return the residual by component, given values and two derivatives at `x`."""
+
+
+class Scheme(Protocol):
+    """An option that turns problems into equations."""
+
+    def _discretise(self, problem: Any, tol: float | None) -> Equations: ...

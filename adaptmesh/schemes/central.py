@@ -1,0 +1,162 @@
+"""The paper's three-point scheme, with the chord stencil for ``u'``.
+
+With ``a`` and ``b`` the cells beside a node and ``s`` their slopes, the node's equation is::
+
+    2 (s_b - s_a) / (a + b) = f(x, u, (a s_a + b s_b) / (a + b)).
+
+An end where the slope matters takes it from the first cell, corrected by ``f`` at its middle.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..kernels import cells, tridiagonal
+from ..kernels.cells import DU, F, U, X
+from ..kernels.jit import Array
+from ..kernels.polynomials import BUBBLES, RISE, VALUE, magnitudes
+from ..kernels.tridiagonal import ABOVE, BELOW, DIAGONAL
+from ..problems.bvp import BVP
+from ..profile import Profile
+from .base import Equations
+from .condensed import CondensedEquations, CondensedRegression
+from .scalar import ScalarEquations, not_finite
+
+# Gauss points of the scheme that checks this one; five still follow a layer that it has lost.
+CHECKING_POINTS = 5
+
+
+@dataclass(frozen=True)
+class Central:
+    """The option behind ``scheme="central"``."""
+
+    def _discretise(self, problem: Any, tol: float | None) -> Equations:
+        if not isinstance(problem, BVP):
+            kind = type(problem).__name__
+            raise ValueError(f"scheme 'central' and posterior 'john-wu' do not apply to a {kind}")
+        return CentralEquations(problem)
+
+
+def cubic(mesh: Array, values: Array) -> Profile:
+    """Join nodal values by cubics whose ``u''`` is the second difference at each node."""
+    profile, h = Profile.through(mesh, values[None], 2), np.diff(mesh)
+    cell = profile.coefficients[0, :-1]
+    inner = 2 * np.diff(cell[:, RISE] / h) / (h[:-1] + h[1:]) if len(h) > 1 else np.zeros(1)
+    bend = np.concatenate((inner[:1], inner, inner[-1:]))
+    cell[:, BUBBLES] = -h * (bend[:-1] + bend[1:]) * h / 16
+    cell[:, BUBBLES + 1] = -h * np.diff(bend) * h / 48
+    return profile
+
+
+class CentralEquations(ScalarEquations):
+    """A `BVP` under the three-point scheme."""
+
+    bubbles = 2
+    order, rate = 3.0, 2.0
+    # The stencil is second order only where the cell size changes slowly.
+    slope = 0.2
+
+    def represent(self, profile: Profile, mesh: Array) -> Profile:
+        return cubic(mesh, profile(mesh)[0])
+
+    def linearise(self, profile: Profile, strength: float = 1.0) -> "CentralRegression":
+        return CentralRegression(self, profile, strength)
+
+    def richer(self) -> CondensedEquations:
+        return _Checking(self.problem, CHECKING_POINTS)
+
+    def scout(self) -> CondensedEquations:
+        return CondensedEquations(self.problem, CHECKING_POINTS)
+
+
+class _Checking(CondensedEquations):
+    """Collocation that steps from a central solution, whose slope jumps at the nodes."""
+
+    def truncation(self, regression: CondensedRegression) -> Array:
+        matrix, step = regression.matrix, regression.step[0]
+        rises = step[:-1, RISE]
+        right = matrix.sum(axis=1) * step[:, VALUE]
+        right[:-1] += matrix[:-1, ABOVE] * rises
+        right[1:] -= matrix[1:, BELOW] * rises
+        return nodal_loads(right)
+
+
+def nodal_loads(right: Array) -> Array:
+    """Share a load on each node out among the cells."""
+    loads = np.zeros((len(right) - 1, 2))
+    loads[:, 0], loads[-1, 1] = right[:-1], right[-1]
+    return loads
+
+
+class CentralRegression:
+    """One Newton step of `CentralEquations`; the rows are those of ``u'' - f``."""
+
+    def __init__(self, equations: CentralEquations, profile: Profile, strength: float) -> None:
+        self.equations, self.profile, self.strength = equations, profile, strength
+        self.h = np.diff(profile.mesh)
+        self.scale = profile.magnitudes()
+        self.size = self.scale.item() or equations.natural_scale(profile.mesh)
+        self.ends = equations.ends(profile, self.size)
+        samples = self._samples(profile, equations.copies)
+        self.jacobian = np.empty((2, len(profile.mesh)))
+        equations.differentiate(samples, 0, self.jacobian)
+        self.matrix = self._matrix()
+        self.step = self._step(profile, samples, self.ends)
+        if self.scale.item() == 0:
+            self.scale = magnitudes(self.step)
+
+    def _samples(self, profile: Profile, copies: int) -> Array:
+        """Return the arguments of ``f``: at the inner nodes, and the middles of the end cells."""
+        mesh, h, u = profile.mesh, self.h, profile.values[0]
+        rises = profile.coefficients[0, :-1, RISE]
+        samples = np.empty((4, copies * len(mesh)))
+        first = samples[:, : len(mesh)]
+        first[X], first[U] = mesh, u
+        first[DU, 1:-1] = (rises[:-1] + rises[1:]) / (h[:-1] + h[1:])
+        for end, half in ((0, 0.5), (-1, -0.5)):
+            first[X, end] += half * h[end]
+            first[U, end] += half * rises[end]
+            first[DU, end] = rises[end] / h[end]
+        if copies == 3:
+            cells.nudge(samples, self.size, self.equations.length)
+        return samples
+
+    def _matrix(self) -> Array:
+        h, (by_value, by_slope) = self.h, self.strength * self.jacobian
+        a, b = h[:-1], h[1:]
+        matrix = np.zeros((len(h) + 1, 3))
+        matrix[1:-1, BELOW] = (2 / a + by_slope[1:-1]) / (a + b)
+        matrix[1:-1, DIAGONAL] = -2 / a / b - by_value[1:-1]
+        matrix[1:-1, ABOVE] = (2 / b - by_slope[1:-1]) / (a + b)
+        for end, inward, sign in ((0, ABOVE, 1), (-1, BELOW, -1)):
+            on_value, on_slope, _ = self.ends[end]
+            if on_slope == 0:
+                matrix[end, DIAGONAL] = 2 * np.abs(matrix[end + sign]).max()
+            else:
+                tilt = (2 / h[end] - sign * by_slope[end]) / h[end]
+                robin = sign * 2 * on_value / (on_slope * h[end])
+                matrix[end, inward] = tilt - by_value[end] / 2
+                matrix[end, DIAGONAL] = robin - tilt - by_value[end] / 2
+        return matrix
+
+    def _step(self, profile: Profile, samples: Array, ends: Array) -> Array:
+        h, u = self.h, profile.values[0]
+        slopes = profile.coefficients[0, :-1, RISE] / h
+        right = self.strength * samples[F, : len(u)]
+        if not np.isfinite(right).all():
+            raise not_finite(samples)
+        right[1:-1] -= 2 * np.diff(slopes) / (h[:-1] + h[1:])
+        for end, sign in ((0, 1), (-1, -1)):
+            on_value, on_slope, value = ends[end]
+            miss = value - on_value * u[end]
+            if on_slope == 0:
+                right[end] = self.matrix[end, DIAGONAL] * miss / on_value
+            else:
+                right[end] -= sign * 2 * (slopes[end] - miss / on_slope) / h[end]
+        return cubic(profile.mesh, tridiagonal.solve(self.matrix, right)).coefficients
+
+    def correction(self, profile: Profile) -> Array:
+        samples = self._samples(profile, 1)
+        self.equations.evaluate(samples)
+        return self._step(profile, samples, self.equations.held_ends(self.ends, profile))

@@ -1,0 +1,40 @@
+"""The collocation scheme, as the user chooses it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..problems import checks
+from .base import Equations
+from .condensed import CondensedEquations
+
+# The error estimates use up to four more points, where the cell problems begin to lose digits.
+MOST_POINTS = 11
+# Below this tolerance seven points a cell are faster than five.
+TIGHT = 1e-5
+
+
+@dataclass(frozen=True)
+class Collocation:
+    """Collocation at Gauss points: the default scheme.
+
+    With ``k`` points, the order is ``2 k`` at the nodes. Between them it is ``k + 2`` for a
+    scalar problem and ``k + 1`` for a system.
+
+    Parameters
+    ----------
+    points : int, optional
+        Gauss points in each cell, from 1 to 11. Odd counts do better under strong convection.
+        The default is 5, or 7 for a tight tolerance.
+    """
+
+    points: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.points is not None:
+            object.__setattr__(self, "points", checks.whole(self.points, "points", 1, MOST_POINTS))
+
+    def _points(self, tol: float | None) -> int:
+        return self.points or (7 if tol is not None and tol < TIGHT else 5)
+
+    def _discretise(self, problem: Any, tol: float | None) -> Equations:
+        return CondensedEquations(problem, self._points(tol))

@@ -1,0 +1,116 @@
+"""Gauss collocation for ``u'' = f``, condensed to a tridiagonal regression."""
+
+import numpy as np
+
+from ..goal import TINY
+from ..kernels import cells, variance
+from ..kernels.jit import Array
+from ..kernels.polynomials import magnitudes
+from ..problems.bvp import BVP
+from ..profile import Profile
+from .base import Errors
+from .gauss import gauss
+from .scalar import ScalarEquations, TridiagonalNoise, not_finite
+
+# Cells handed to f at a time: its temporaries stay in cache, and memory per point stays small.
+BLOCK = 1024
+
+
+class CondensedEquations(ScalarEquations):
+    """A `BVP` collocated at `points` Gauss points in each cell."""
+
+    # Steeper grading saves few points and lets a layer's tail fall into a long cell.
+    slope = 0.7
+
+    def __init__(self, problem: BVP, points: int) -> None:
+        super().__init__(problem)
+        self.bubbles = points
+        self.order: float = points + 2
+        self.rate: float = min(points + 2, 2 * points)
+        self._richer: CondensedEquations | None = None
+
+    def represent(self, profile: Profile, mesh: Array) -> Profile:
+        return profile.on(mesh, self.bubbles)
+
+    def linearise(self, profile: Profile, strength: float = 1.0) -> "CondensedRegression":
+        return CondensedRegression(self, profile, strength)
+
+    def richer(self) -> "CondensedEquations":
+        if self._richer is None:
+            self._richer = CondensedEquations(self.problem, self.bubbles + 2)
+        return self._richer
+
+    def scout(self) -> "CondensedEquations":
+        # Few points resolve too little, and even counts do badly under strong convection.
+        points = max(self.bubbles | 1, 5)
+        return self if points == self.bubbles else CondensedEquations(self.problem, points)
+
+    def truncation(self, regression: "CondensedRegression") -> Array:
+        """Return each cell's truncation error, as loads on its two nodes."""
+        ones = np.ones(len(regression.slopes))
+        return cells.loads(regression.slopes, cells.DEFECT, ones, regression.ends)
+
+
+class CondensedRegression:
+    """One Newton step of `CondensedEquations`; see `Regression`."""
+
+    def __init__(self, equations: CondensedEquations, profile: Profile, strength: float) -> None:
+        self.equations, self.strength = equations, strength
+        self.scale = magnitudes(profile.coefficients)
+        size = self.scale.item()
+        self.size = size or equations.natural_scale(profile.mesh)
+        self.jacobian = np.empty((2, (len(profile.mesh) - 1) * equations.bubbles))
+        self.ends = equations.ends(profile, self.size)
+        self.step, self.matrix, self.slopes, self.notes = self._solve(profile, self.ends, True)
+        if size == 0:
+            self.scale = magnitudes(self.step)
+
+    def _solve(self, profile: Profile, ends: Array, fresh: bool) -> tuple[Array, ...]:
+        """Take a step from `profile`, with a `fresh` Jacobian or the one already held."""
+        equations, mesh, coefficients = self.equations, profile.mesh, profile.coefficients
+        count, k = len(mesh) - 1, equations.bubbles
+        t, basis = gauss(k)
+        responses, slopes = np.empty((count, 3, k)), np.empty((count, 4, 2))
+        notes = np.empty((5, count))
+        copies = equations.copies if fresh else 1
+        for first in range(0, count, BLOCK):
+            stop = min(first + BLOCK, count)
+            samples, bends = cells.sample(
+                mesh, coefficients, first, stop, t, basis, copies, self.size
+            )
+            if fresh:
+                equations.differentiate(samples, first * k, self.jacobian)
+            else:
+                equations.evaluate(samples)
+            given = (samples, bends, self.jacobian, self.strength, self.size)
+            if not cells.condense(mesh, first, *given, t, basis, responses, slopes, notes):
+                raise not_finite(samples)
+        return *cells.newton_step(mesh, coefficients, responses, slopes, ends), slopes, notes
+
+    @property
+    def stiffness(self) -> float:
+        return self.notes[cells.STIFFNESS].max()
+
+    @property
+    def phases(self) -> Array:
+        return self.notes[cells.PHASE]
+
+    def correction(self, profile: Profile) -> Array:
+        return self._solve(profile, self.equations.held_ends(self.ends, profile), False)[0]
+
+    def errors(self) -> Errors:
+        notes, sweeps = self.notes, variance.sweep(self.matrix)
+        terms, own = notes[cells.TERMS], notes[cells.OWN_REACH]
+        loads = self.equations.truncation(self)
+        scatter, effects = variance.spread(sweeps, loads, True)
+        rounding = cells.loads(self.slopes, cells.SOURCE, terms, self.ends)
+        bound, widest = variance.spread(sweeps, rounding, False)
+        return Errors(
+            scatter[None],
+            effects[None],
+            TridiagonalNoise(self.matrix, loads),
+            notes[None, cells.WORST_DEFECT],
+            terms[None],
+            ((widest / terms + own) / (self.scale.item() + TINY))[None],
+            np.array([bound.max() / self.size]),
+        )

@@ -1,0 +1,112 @@
+"""What the two schemes for ``u'' = f`` share: ends, scales, and derivatives of ``f``."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels import cells, sampling, tridiagonal
+from ..kernels.cells import DU, F, U, X
+from ..kernels.jit import EPS, Array
+from ..problems.bvp import BVP
+from ..problems.conditions import Condition
+from ..profile import Profile
+from .base import NotFinite
+
+# Difference quotients with `cells.DIFFERENCE_STEP` are good to about this.
+QUOTIENT_PRECISION = 1e-8
+
+
+@dataclass(slots=True)
+class TridiagonalNoise:
+    """Independent loads on the cells, seen through a tridiagonal matrix."""
+
+    matrix: Array
+    loads: Array
+
+    def draw(self, count: int, generator: np.random.Generator) -> Array:
+        normals = generator.standard_normal((len(self.loads), count))
+        return sampling.respond(tridiagonal.factor(self.matrix), self.loads, normals).T[:, None]
+
+
+class ScalarEquations:
+    """The parts of a `BVP` that a scheme evaluates."""
+
+    def __init__(self, problem: BVP) -> None:
+        self.problem = problem
+        a, b = problem.domain
+        self.length = b - a
+        self.copies = 3 if problem._jacobian is None else 1
+        self.nonlinear_ends = [
+            (side, end) for side, end in enumerate(problem._ends) if isinstance(end, Condition)
+        ]
+        exact = problem._jacobian is not None and not self.nonlinear_ends
+        self.precision = 4 * EPS if exact else QUOTIENT_PRECISION
+        lines = [(1.0, 1.0, 0.0) if isinstance(e, Condition) else e._line() for e in problem._ends]
+        self._lines = np.array(lines)
+        # A very short cell costs the matrix its digits, except beside an end where u is given.
+        pinned = (a >= 0 and lines[0][1] == 0) or (b <= 0 and lines[1][1] == 0)
+        self.origin = 0.0 if pinned else self.length
+
+    def ends(self, profile: Profile, scale: float) -> Array:
+        """Return ``a, b, value`` for each end, linearised at the profile."""
+        if not self.nonlinear_ends:
+            return self._lines
+        lines, x = self._lines.copy(), profile.mesh[[0, -1]]
+        u, du = profile(x)[0], profile(x, 1)[0]
+        for side, end in self.nonlinear_ends:
+            lines[side] = end._tangent(u[side], du[side], scale, self.length)
+            if not np.isfinite(lines[side]).all():
+                raise NotFinite(f"g is not finite at x = {x[side]:.6g}, u = {u[side]:.6g}")
+        return lines
+
+    def held_ends(self, lines: Array, profile: Profile) -> Array:
+        """Return conditions with the ``a, b`` of `lines` and the residual at `profile`."""
+        if not self.nonlinear_ends:
+            return lines
+        x = profile.mesh[[0, -1]]
+        jets = np.c_[profile(x)[0], profile(x, 1)[0]]
+        held = self.ends(profile, profile.magnitudes().item() or 1.0)
+        held[:, 2] += ((lines - held)[:, :2] * jets).sum(axis=1)
+        held[:, :2] = lines[:, :2]
+        return held
+
+    def natural_scale(self, mesh: Array) -> float:
+        """Return a size for ``u`` from the problem, for when the profile is zero."""
+        x = (mesh[:-1] + mesh[1:]) / 2
+        source = np.abs(self.problem._f(x.shape, x, np.zeros_like(x), np.zeros_like(x))).max()
+        a, b, value = np.abs(self._lines).T
+        size = max(source * self.length**2, (value / (a + b / self.length)).max())
+        return float(size) if 0 < size < np.inf else 1.0
+
+    def evaluate(self, samples: Array) -> None:
+        """Fill in ``f`` at the samples."""
+        samples[F] = self.problem._f(samples.shape[1:], samples[X], samples[U], samples[DU])
+
+    def differentiate(self, samples: Array, offset: int, jacobian: Array) -> None:
+        """Fill in ``f`` at the samples, and write its derivatives into `jacobian`."""
+        self.evaluate(samples)
+        if self.copies == 1:
+            part = jacobian[:, offset : offset + samples.shape[1]]
+            part[0], part[1] = self.problem._derivatives(samples[X], samples[U], samples[DU])
+            if not np.isfinite(part).all():
+                raise not_finite(
+                    samples, "jacobian" if np.isfinite(samples[F]).all() else "f", part
+                )
+        elif not cells.differentiate(samples, offset, jacobian):
+            # A nudge may have crossed the edge of the set where f is defined: nudge the other way.
+            copies = samples[U:F].reshape(2, 3, -1)
+            crossed = ~np.isfinite(samples[F]).reshape(3, -1)
+            copies[...] = np.where(crossed, 2 * copies[:, :1] - copies, copies)
+            self.evaluate(samples)
+            if not cells.differentiate(samples, offset, jacobian):
+                raise not_finite(samples)
+
+    def defect(self, x: Array, jets: Array) -> Array:
+        return jets[2] - self.problem._f(x.shape, x, jets[0, 0], jets[1, 0])
+
+
+def not_finite(samples: Array, name: str = "f", values: Array | None = None) -> NotFinite:
+    """Describe the first sample at which `values`, by default ``f``, is not finite."""
+    sizes = np.abs(samples[F] if values is None else values.sum(axis=0))
+    x, u, du = samples[:F, np.argmax(np.nan_to_num(sizes, nan=np.inf))]
+    return NotFinite(f"{name} is not finite at x = {x:.6g}, u = {u:.6g}, du = {du:.6g}")

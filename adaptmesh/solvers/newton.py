@@ -1,0 +1,122 @@
+"""Damped Newton iteration, with Deuflhard's test of progress."""
+
+import math
+
+from ..kernels.jit import EPS
+from ..kernels.polynomials import relative_size
+from ..profile import Profile
+from ..schemes.base import Equations, NotFinite, Regression
+
+MOST_STEPS = 60
+LEAST_DAMPING = 1e-4
+# A step this small that fails to shrink is rounding; the band will hold what is left.
+_NOISE = 1e-7
+# A component that one step shrinks this much has cancelled to the Jacobian's accuracy.
+_CANCELLED = 1e-7
+# The last step's quadratic remainder is predicted this pessimistically.
+_CAUTION = 10.0
+# A curvature below this is the error of the difference quotients.
+_LINEAR = 1e-5
+
+
+class Diverged(Exception):
+    """Newton's method found no solution from this start on this mesh."""
+
+
+class Newton:
+    """Solves one set of equations on mesh after mesh, and remembers how nonlinear they are."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+        self.curvature = math.inf
+        """The size of a step over the square of the one before."""
+        self.steps = 0
+        """The steps that the last solve took."""
+        self.not_finite: NotFinite | None = None
+        """The last place where a trial step left the set on which ``f`` is finite."""
+
+    @property
+    def linear(self) -> bool:
+        return self.curvature < _LINEAR
+
+    def solve(
+        self,
+        profile: Profile,
+        tolerance: float,
+        strength: float = 1.0,
+        most_steps: int = MOST_STEPS,
+        least_damping: float = LEAST_DAMPING,
+        regression: Regression | None = None,
+    ) -> Profile:
+        """Iterate until the relative error left is below `tolerance`, or down to rounding.
+
+        `regression` is the linearisation at `profile`, if the caller has it. Raises `NotFinite`
+        if the start is at fault, and otherwise `Diverged`.
+        """
+        regression = regression or self.equations.linearise(profile, strength)
+        tolerance, damping = max(tolerance, EPS), 1.0
+        for self.steps in range(1, most_steps + 1):  # noqa: B020
+            size = relative_size(regression.step, regression.scale)
+            if size == math.inf:
+                raise Diverged
+            if size <= tolerance or size * self._contraction(size) <= tolerance:
+                return profile.plus(regression.step)
+            while True:
+                trial = profile.plus(regression.step * damping if damping < 1 else regression.step)
+                following, advice = self._try(regression, size, trial, damping, strength)
+                if following is not None:
+                    break
+                if size < _NOISE:
+                    return profile
+                damping = max(0.1 * damping, min(0.5 * damping, advice))
+                if damping < least_damping:
+                    raise Diverged
+            if size > 0.5 and (gone := following.scale < _CANCELLED * regression.scale).any():
+                # No relative test can end an iteration that converges to zero.
+                trial.coefficients[gone] = 0.0
+                following = self.equations.linearise(trial, strength)
+            profile, regression, damping = (
+                trial,
+                following,
+                min(1.0, 4 * damping, max(damping, advice)),
+            )
+        raise Diverged
+
+    def _contraction(self, size: float) -> float:
+        """Predict the next step over this one."""
+        return _CAUTION * self.curvature * size + self.equations.precision
+
+    def _try(
+        self, regression: Regression, size: float, trial: Profile, damping: float, strength: float
+    ) -> tuple[Regression | None, float]:
+        """Return the linearisation at `trial` if it is progress, and the best damping to come."""
+        scale = regression.scale
+        try:
+            following = self.equations.linearise(trial, strength)
+            if damping == 1:
+                shrunk = relative_size(following.step, scale) / size
+                if shrunk < 0.5:
+                    if size > _NOISE**0.5 or self.curvature == math.inf:
+                        self.curvature = shrunk / min(size, 1.0)
+                    return following, 1.0
+            self.curvature = math.inf if size > _NOISE else self.curvature
+            correction = regression.correction(trial)
+        except NotFinite as where:
+            self.not_finite = where
+            return None, 0.5 * damping
+        bend = relative_size(correction - (1 - damping) * regression.step, scale)
+        advice = 0.5 * size * damping**2 / bend if bend else 1.0
+        progress = relative_size(correction, scale) < (1 - 0.25 * damping) * size
+        return following if progress else None, advice
+
+    def iterate(self, profile: Profile, steps: int, tolerance: float) -> tuple[Profile, bool]:
+        """Take at most so many undamped steps; say whether they converged."""
+        for _ in range(steps):
+            regression = self.equations.linearise(profile)
+            size = relative_size(regression.step, regression.scale)
+            if size == math.inf:
+                raise Diverged
+            profile = profile.plus(regression.step)
+            if size <= tolerance:
+                return profile, True
+        return profile, False

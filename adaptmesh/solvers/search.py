@@ -1,0 +1,119 @@
+"""The search for a first solution when Newton's method alone fails, and its verdict."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Protocol
+
+import numpy as np
+
+from ..errors import NotFiniteError, SolveError
+from ..kernels.jit import Array
+from ..layout import Layout
+from ..posteriors.calibrated import is_regular
+from ..profile import Profile
+from ..schemes.base import Checking, NotFinite
+from ..strategies.widths import uniform
+from .continuation import LEAST_POINTS, Stalled, continuation, fitted, shape_widths
+from .newton import Diverged, Newton
+
+_TOLERANCE = 1e-6
+# A direct solution whose last Chebyshev terms are larger than this is an artefact of its mesh.
+_PLAUSIBLE_TAIL = 0.01
+
+SINGULAR = (
+    "the problem is singular, or too ill-conditioned for floating point, so it has no unique "
+    "solution: its linearisation has a nearly free mode, largest near x = {x:.6g}. Check the end "
+    "conditions and whether a coefficient sits at an eigenvalue. If it is only ill-conditioned, "
+    "pass `jacobian`; if it is nonlinear, try another guess."
+)
+
+
+class Problem(Protocol):
+    """What a `BVP` and a `System` have in common."""
+
+    _fixed: Array
+    _layout: Layout
+
+    @property
+    def _guided(self) -> bool:
+        """Whether the user's guess should choose the branch."""
+
+    def _start(self, mesh: Array, bubbles: int) -> Profile: ...
+
+    def _other_starts(self, mesh: Array, bubbles: int) -> Iterator[Profile]:
+        """Yield guesses to try if the first leads nowhere."""
+
+
+def search(
+    problem: Problem, equations: Checking, start: Callable[[Array], Profile], guided: bool
+) -> Profile:
+    """Return a solution on a mesh that resolves it, or raise `SolveError` with the cause."""
+    fixed = problem._fixed
+    mesh = uniform(fixed, max(LEAST_POINTS, 2 * len(fixed)))
+    first = fitted(start, mesh, equations, fixed) if guided else start(mesh)
+    try:
+        return _from(first, equations, fixed, direct=guided)
+    except SolveError:
+        for other in problem._other_starts(mesh, equations.bubbles):
+            with suppress(SolveError):
+                return _from(other, equations, fixed, direct=True)
+        raise
+
+
+def _from(start: Profile, equations: Checking, fixed: Array, direct: bool) -> Profile:
+    """Try Newton's method if `direct`, then continuation, then Newton's method if not before."""
+    try:
+        regression = equations.linearise(start)
+    except NotFinite as where:
+        raise NotFiniteError(
+            f"{where}, where the solve starts. It must return finite values, not NaN or "
+            "infinity: give a guess at which it does."
+        ) from None
+    newton = Newton(equations)
+    found = _directly(newton, start, fixed) if direct else None
+    if found is None:
+        try:
+            found = continuation(equations, start, regression.stiffness, fixed)
+        except Stalled as stalled:
+            found = None if direct else _directly(newton, start, fixed)
+            if found is None:
+                _require_regular(equations, start)
+                raise _no_solution(stalled, newton.not_finite) from None
+    _require_regular(equations, found)
+    return found
+
+
+def _directly(newton: Newton, start: Profile, fixed: Array) -> Profile | None:
+    try:
+        found = newton.solve(start, _TOLERANCE)
+    except (Diverged, NotFinite):
+        return None
+    tails = shape_widths(found, newton.equations.scout(), fixed, _PLAUSIBLE_TAIL).shares
+    return found if tails.max() < 1 else None
+
+
+def _require_regular(equations: Checking, profile: Profile) -> None:
+    try:
+        errors = equations.linearise(profile).errors()
+    except NotFinite:
+        return
+    if not is_regular(errors, equations):
+        mesh = profile.mesh
+        cell = np.nan_to_num(errors.reach.max(axis=0) / np.diff(mesh)).argmax()
+        raise SolveError(SINGULAR.format(x=(mesh[cell] + mesh[cell + 1]) / 2))
+
+
+def _no_solution(stalled: Stalled, not_finite: NotFinite | None) -> SolveError:
+    profile = stalled.profile
+    row, node = np.unravel_index(np.abs(profile.values).argmax(), profile.values.shape)
+    progress = (
+        f"continuation solved it with f scaled by up to {stalled.strength:.4g}, where the solution "
+        f"reaches {profile.values[row, node]:.6g} at x = {profile.mesh[node]:.6g}, and no further"
+        if stalled.strength
+        else "continuation could not start, even with f scaled far down"
+    )
+    obstacle = f" On the way, {not_finite}." if not_finite else ""
+    return SolveError(
+        f"no solution found: Newton's method diverged, and {progress}.{obstacle} "
+        "The problem may have no solution; if it has one, give a guess close to it."
+    )

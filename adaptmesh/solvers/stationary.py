@@ -1,0 +1,141 @@
+"""One pass on a stationary problem, and what to try when Newton's method fails."""
+
+import math
+
+from ..errors import SolveError
+from ..kernels.jit import Array
+from ..posteriors.base import AIM, UNRESOLVED, Estimate
+from ..posteriors.calibrated import unknown
+from ..profile import Profile
+from ..results.solution import Solution
+from ..schemes.base import NotFinite
+from ..strategies.widths import UNGRADED, Widths
+from . import continuation as homotopy
+from .base import Options
+from .newton import Diverged, Newton
+from .search import Problem, search
+
+# Newton's error, as a part of the tolerance: too small to disturb the estimate of the rest.
+_NEWTON_PART = 1e-3
+# Unresolved passes before continuation. A guess gets more, as continuation may leave its branch.
+_PATIENCE, _PATIENCE_WITH_GUESS = 2, 4
+# Without a guess, Newton's method gives way to continuation after so many steps or so much damping.
+_FEW_STEPS, _LITTLE_DAMPING = 12, 0.05
+# Undamped steps have converged once they are this small.
+_ITERATE_TOLERANCE = 1e-11
+
+
+class Stationary:
+    """The `Task` of a boundary value problem."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        if options.stepper is not None:
+            raise ValueError("stepper applies only to a Parabolic")
+        self.problem = problem
+        self.goal, self.posterior = options.goal, options.posterior
+        self.equations = options.scheme._discretise(problem, options.goal.tol)
+        self.newton = Newton(self.equations)
+        self.tolerance = _NEWTON_PART * min(options.goal.tol or 0.0, UNRESOLVED)
+        self.given = None if options.start is None else problem._layout.adopt(options.start)
+        self.guided = problem._guided or self.given is not None
+        self.last: Estimate | None = None
+        self.guide: Profile | None = None
+        """The last solution that was good enough to start from."""
+        self.unresolved, self.searched, self.wary = 0, False, False
+
+    def attempt(self, mesh: Array) -> Estimate:
+        if self.posterior._iterations is not None:
+            return self._iterate(mesh, self.posterior._iterations)
+        estimate = None if self._lost() else self._solve(mesh)
+        if not self.searched and (estimate is None or estimate.singular):
+            estimate = self._search(mesh, estimate)
+        if estimate is None:
+            profile = self.equations.represent(self.guide or self._start(mesh), mesh)
+            doubt = "Newton's method did not converge on this mesh"
+            estimate = unknown(self.equations, profile, self.goal, doubt)
+        resolved = estimate.relative <= UNRESOLVED or estimate.rough
+        if resolved or not (self.searched or estimate.doubt):
+            self.guide = estimate.profile
+        self.unresolved = 0 if resolved or estimate.waves else self.unresolved + 1
+        self.last, self.wary = estimate, self.wary or estimate.rough
+        return estimate
+
+    def _lost(self) -> bool:
+        """Say whether more passes are unlikely to find what the mesh is missing."""
+        patience = _PATIENCE_WITH_GUESS if self.guided else _PATIENCE
+        return self.unresolved >= patience and not self.searched
+
+    def _start(self, mesh: Array) -> Profile:
+        bubbles = self.equations.scout().bubbles
+        return self.given.on(mesh, bubbles) if self.given else self.problem._start(mesh, bubbles)
+
+    def _solve(self, mesh: Array) -> Estimate | None:
+        """Solve from the best start there is; None if Newton's method fails."""
+        profile = self.equations.represent(self.guide or self._start(mesh), mesh)
+        hurried = not (self.guided or self.searched)
+        limits = (_FEW_STEPS, _LITTLE_DAMPING) if hurried else ()
+        try:
+            profile = self.newton.solve(profile, self.tolerance, 1.0, *limits)
+            return self.posterior._infer(self.equations, profile, self.goal, self.wary)
+        except (Diverged, NotFinite):
+            return None
+
+    def _iterate(self, mesh: Array, steps: int) -> Estimate:
+        """Infer from wherever so many undamped steps end."""
+        profile = self.equations.represent(self._start(mesh), mesh)
+        try:
+            profile, solved = self.newton.iterate(profile, steps, _ITERATE_TOLERANCE)
+            estimate = self.posterior._infer(self.equations, profile, self.goal, False)
+        except (Diverged, NotFinite) as error:
+            raise SolveError(
+                f"no iterate to offer: {str(error) or 'the matrix is singular'}. "
+                "Take fewer iterations, or give another guess."
+            ) from None
+        if not solved:
+            estimate.doubt = f"Newton's method had not converged after {steps} steps"
+        return estimate
+
+    def _search(self, mesh: Array, estimate: Estimate | None) -> Estimate | None:
+        """Look for the solution on meshes of our own, then return to the user's terms."""
+        self.searched = True
+        try:
+            found = self.guide = search(
+                self.problem, self.equations.scout(), self._start, self.guided
+            )
+        except SolveError:
+            if self.last is None or (estimate is not None and estimate.singular):
+                raise
+            return self._solve(mesh)  # the passes so far were solutions, if coarse ones
+        if not self.goal.fixed_mesh and self.posterior._tracks_error:
+            aim = AIM * (self.goal.tol or 1.0)
+            widths = homotopy.shape_widths(found, self.equations.scout(), self.problem._fixed, aim)
+            points = (
+                self.goal.budget
+                if self.goal.tol is None
+                else max(widths._needed(), len(found.mesh))
+            )
+            widths._slope = self.equations.slope
+            mesh = widths._place(widths._sizes(), min(points, self.goal.budget))
+        self.newton.curvature = self.newton.curvature if self.newton.linear else math.inf
+        estimate = self._solve(mesh)
+        if estimate is None:
+            doubt = "Newton's method did not converge on this mesh"
+            return unknown(self.equations, self.equations.represent(found, mesh), self.goal, doubt)
+        return estimate
+
+    def widths(self, estimate: Estimate) -> Widths:
+        slope = self.equations.slope if estimate.order else UNGRADED
+        return Widths(
+            estimate.profile.mesh,
+            estimate.width,
+            estimate.shares,
+            estimate.order,
+            self.problem._fixed,
+            slope,
+            self.equations.origin,
+        )
+
+    def result(
+        self, best: Estimate, passes: list[Estimate], converged: bool, message: str
+    ) -> Solution:
+        return Solution(best, self.problem._layout, self.goal.level, converged, message, passes)

@@ -1,0 +1,1 @@
+"""Widths in, the next mesh out."""

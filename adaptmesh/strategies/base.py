@@ -1,0 +1,47 @@
+"""What the built-in strategies share: moving all points, or only adding some."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..kernels.density import FINEST
+from ..kernels.jit import Array
+from .widths import Widths
+
+# An added point this near another, as a part of the mean cell, would only cost digits.
+_NEAREST = 1e-4
+
+
+@dataclass(frozen=True)
+class Placement(ABC):
+    """A strategy defined by where it would place points on an empty domain."""
+
+    add: bool = field(default=False, kw_only=True)
+
+    @abstractmethod
+    def _place(self, widths: Widths, points: int) -> Array: ...
+
+    def __call__(self, widths: Widths, points: int) -> Array:
+        """Return the next mesh, of `points` points."""
+        if not self.add:
+            return self._place(widths, points)
+        x = widths.x
+        if points <= len(x):
+            return x
+        added = self._place(replace(widths, fixed=x[[0, -1]]), points - len(x) + 2)
+        return merged(x, added[1:-1])
+
+
+def merged(kept: Array, added: Array) -> Array:
+    """Join two sets of points; an added one that crowds another goes to the longest cell."""
+    total = len(kept) + len(added)
+    added = np.sort(added)
+    gap = _NEAREST * (kept[-1] - kept[0]) / total + FINEST * np.abs(added)
+    above = np.searchsorted(kept, added).clip(1, len(kept) - 1)
+    room = np.minimum(added - kept[above - 1], kept[above] - added)
+    mesh = np.union1d(kept, added[np.minimum(room, np.diff(added, prepend=-np.inf)) > gap])
+    while len(mesh) < total:
+        longest = np.argsort(-np.diff(mesh), kind="stable")[: total - len(mesh)]
+        mesh = np.sort(np.r_[mesh, (mesh[longest] + mesh[longest + 1]) / 2])
+    return mesh
