@@ -7,9 +7,14 @@ from .errors import ConvergenceWarning, SolveError
 from .posteriors.john_wu import JohnWu
 from .problems.bvp import BVP
 from .problems.conditions import Condition, Dirichlet, Neumann, Robin
+from .problems.parabolic import Parabolic
+from .problems.system import System
 from .refinement import refine, solve
+from .results.evolution import Evolution
 from .results.solution import Solution
 from .schemes.collocation import Collocation
+from .schemes.steppers import CrankNicolson, ImplicitEuler
+from .scipy_compat import solve_bvp
 from .strategies.normal import Normal
 from .strategies.proportional import Proportional
 from .strategies.segment import Segment
@@ -22,16 +27,22 @@ __all__ = [
     "Collocation",
     "Condition",
     "ConvergenceWarning",
+    "CrankNicolson",
     "Dirichlet",
+    "Evolution",
+    "ImplicitEuler",
     "JohnWu",
     "Neumann",
     "Normal",
+    "Parabolic",
     "Proportional",
     "Robin",
     "Segment",
     "Solution",
     "SolveError",
+    "System",
     "Widths",
     "refine",
     "solve",
+    "solve_bvp",
 ]

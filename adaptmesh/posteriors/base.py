@@ -81,10 +81,13 @@ class Estimate:
 class Posterior(Protocol):
     """An option that turns solved equations into an estimate."""
 
-    _tracks_error: bool
-    """Whether a narrower band means a better solution."""
-    _iterations: int | None
-    """If set, take at most so many undamped Newton steps, and infer wherever they end."""
+    @property
+    def _tracks_error(self) -> bool:
+        """Whether a narrower band means a better solution."""
+
+    @property
+    def _iterations(self) -> int | None:
+        """If set, take at most so many undamped Newton steps, and infer wherever they end."""
 
     def _infer(self, equations: Equations, profile: Profile, goal: Goal, wary: bool) -> Estimate:
         """Estimate the error of `profile`; when `wary`, check it even if it cannot be final."""

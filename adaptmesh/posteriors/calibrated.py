@@ -181,7 +181,7 @@ def _favour(estimate: Estimate, rough: Array, missed: float, goal: Goal) -> None
     smooth[rough] = False
     most = max(2.0, min(_MOST_PIECES, goal.budget / (4 * len(rough))))
     if goal.tol is None:
-        level = (np.sum(shares[smooth] ** (1 / order)) / len(shares)) ** order + TINY
+        level = float(np.sum(shares[smooth] ** (1 / order)) / len(shares)) ** order + TINY
     else:
         level = 1.0
     pieces = min(missed / AIM / level, most)

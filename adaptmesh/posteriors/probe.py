@@ -42,7 +42,8 @@ def probe(
     `known` is the error that the band already holds, relative to `scale`.
     """
     newton, richer = Newton(equations), equations.richer()
-    profile, changes, remainder = start, [], 0.0
+    profile, remainder = start, 0.0
+    changes: list[float] = []
     left: Findings | None = findings
     while left is not None:
         remainder = left.potential

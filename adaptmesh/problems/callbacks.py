@@ -56,7 +56,6 @@ class Callback:
         values = self(x.shape, x)
         bad = ~np.isfinite(values)
         if bad.any():
-            raise ValueError(
-                f"{self.name} must return finite values, not {values[bad][0]} at x = {x[bad][0]:.6g}"
-            )
+            found = f"{values[bad][0]} at x = {x[bad][0]:.6g}"
+            raise ValueError(f"{self.name} must return finite values, not {found}")
         return values

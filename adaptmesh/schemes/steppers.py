@@ -1,0 +1,4 @@
+"""Not built yet."""
+
+CrankNicolson = NotImplemented
+ImplicitEuler = NotImplemented

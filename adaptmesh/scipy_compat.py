@@ -1,0 +1,3 @@
+"""Not built yet."""
+
+solve_bvp = NotImplemented
