@@ -219,8 +219,8 @@ def _assemble(mesh: Array, coefficients: Array, slopes: Array, ends: Array) -> t
 @kernel
 def newton_step(
     mesh: Array, coefficients: Array, responses: Array, slopes: Array, ends: Array
-) -> tuple[Array, Array]:
-    """Solve for the nodes and recover the bubbles; return the step and the matrix."""
+) -> tuple[Array, Array, float]:
+    """Solve for the nodes, then the bubbles; return the step, the matrix, the largest move."""
     cells, _, k = responses.shape
     matrix, right = _assemble(mesh, coefficients, slopes, ends)
     nodal = solve(matrix, right)
@@ -228,10 +228,10 @@ def newton_step(
         if ends[side, 1] == 0:
             i = side * cells
             nodal[i] = ends[side, 2] / ends[side, 0] - coefficients[0, i, VALUE]
-    step = np.zeros((1, cells + 1, BUBBLES + k))
+    step, leap = np.zeros((1, cells + 1, BUBBLES + k)), 0.0
     for c in range(cells):
         lift, tilt = nodal[c], nodal[c + 1] - nodal[c]
-        step[0, c, VALUE], step[0, c, RISE] = lift, tilt
+        step[0, c, VALUE], step[0, c, RISE], leap = lift, tilt, max(leap, abs(lift))
         for j in range(k):
             step[0, c, BUBBLES + j] = (
                 responses[c, DEFECT, j]
@@ -239,7 +239,7 @@ def newton_step(
                 + tilt * responses[c, TILT, j]
             )
     step[0, cells, VALUE] = nodal[cells]
-    return step, matrix
+    return step, matrix, leap
 
 
 @kernel

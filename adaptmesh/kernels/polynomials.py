@@ -43,6 +43,18 @@ def _jet(coefficients: Array, row: int, cell: int, t: float) -> tuple[float, flo
 
 
 @kernel
+def straight(mesh: Array, first: float, last: float, bubbles: int) -> Array:
+    """Return the coefficients of the straight line between two end values."""
+    result = np.zeros((1, len(mesh), BUBBLES + bubbles))
+    result[0, 0, VALUE] = first
+    for i in range(1, len(mesh)):
+        t = (mesh[i] - mesh[0]) / (mesh[-1] - mesh[0])
+        result[0, i, VALUE] = first + t * (last - first) if t < 1 else last
+        result[0, i - 1, RISE] = result[0, i, VALUE] - result[0, i - 1, VALUE]
+    return result
+
+
+@kernel
 def evaluate(mesh: Array, coefficients: Array, x: Array, derivative: int) -> Array:
     """Evaluate every component, or a derivative of it, at points in any order."""
     result = np.empty((len(coefficients), len(x)))

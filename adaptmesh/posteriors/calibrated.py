@@ -7,6 +7,7 @@ import numpy as np
 
 from ..goal import TINY, Goal
 from ..kernels.jit import EPS, Array
+from ..kernels.measures import weigh
 from ..profile import Profile
 from ..schemes.base import Checking, Equations, Errors, NotFinite
 from .audit import Findings, audit
@@ -80,22 +81,20 @@ def summarise(
     goal: Goal,
 ) -> Estimate:
     """Measure a band against the goal. The first spread is on the profile's mesh."""
-    z, floor, cells = quantile(goal.level), spreads[0].floor, spreads[0].widest()
-    truncation = cells.max(axis=1)
+    z, floor = quantile(goal.level), spreads[0].floor
+    weights = z / goal.allowed(scale)
+    # Shares below rounding are noise, and would move points at random.
+    least = EPS * max((scale * weights).tolist()) + TINY
+    width, truncation, widest = weigh(spreads[0].widest(), weights, least)
+    shares, _, largest = weigh(shares, weights, least)
+    # Shares add up along the mesh, so the largest answers for the whole width.
+    shares *= min(max(widest / AIM, 1e-20), 1e30) ** (equations.order / equations.rate) / largest
     deviation = truncation + floor
     for spread in spreads[1:]:
         deviation = np.hypot(deviation, spread.widest().max(axis=1) + spread.floor)
-    half_width, weights = z * deviation, z / goal.allowed(scale)
-    excess = float((deviation * weights).max())
-    relative = z * float((deviation / (scale + TINY)).max())
+    half_width, excess = z * deviation, max((deviation * weights).tolist())
+    relative = max((half_width / (scale + TINY)).tolist())
     at_rounding = len(spreads) == 1 and all((truncation <= floor).tolist())
-    # Shares below rounding are noise, and would move points at random.
-    least = EPS * float((scale * weights).max()) + TINY
-    width = (cells * weights[:, None]).max(axis=0) + least
-    shares = (shares * weights[:, None]).max(axis=0) + least
-    # Shares add up along the mesh, so the largest answers for the whole width.
-    wanted = min(max(float(width.max()) / AIM, 1e-20), 1e30) ** (equations.order / equations.rate)
-    shares *= wanted / shares.max()
     band = GaussianBand(spreads)
     return Estimate(
         profile,

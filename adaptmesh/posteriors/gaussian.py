@@ -7,6 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ..kernels.jit import Array
+from ..kernels.measures import widest
 from ..kernels.polynomials import evaluate
 from ..profile import Profile
 from ..schemes.base import Noise
@@ -52,8 +53,7 @@ class Spread:
 
     def widest(self) -> Array:
         """Return the largest standard deviation in each cell, floor aside."""
-        nodal = np.hypot(self.shift.values, self.scatter)
-        return np.hypot(np.maximum(nodal[:, :-1], nodal[:, 1:]), self.heights)
+        return widest(self.shift.coefficients, self.scatter, self.heights)
 
     def deviation(self, x: Array, derivative: int) -> Array:
         """Return the standard deviation of the error in a derivative at `x`."""

@@ -1,5 +1,6 @@
 """The scalar second-order boundary value problem."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.jit import Array
+from ..kernels.polynomials import straight
 from ..layout import Layout
 from ..profile import Profile
 from . import checks
@@ -88,9 +90,7 @@ class BVP:
         """Return the user's guess, or else a straight line, on this mesh."""
         if (guess := self._guess) is not None:
             return Profile.of(lambda x: guess.finite(x)[None], mesh, bubbles)
-        first, last = self._line()
-        values = first + (mesh - mesh[0]) * ((last - first) / (mesh[-1] - mesh[0]))
-        return Profile.through(mesh, values[None], bubbles)
+        return Profile(mesh, straight(mesh, *self._line(), bubbles))
 
     def _other_starts(self, mesh: Array, bubbles: int) -> Iterator[Profile]:
         """Yield the line bent either way, for when ``f`` or its matrix is singular on it."""
@@ -111,7 +111,7 @@ class BVP:
         )
         b, d = b / length, d / length
         determinant = (a - b) * (c + d) + b * d
-        if abs(determinant) > 0.01 * np.hypot(a, b) * np.hypot(c, d):
+        if abs(determinant) > 0.01 * math.hypot(a, b) * math.hypot(c, d):
             return (p * (c + d) - b * q) / determinant, ((a - b) * q + d * p) / determinant
         level = p / a if a else q / c if c else 0.0
         return level, level

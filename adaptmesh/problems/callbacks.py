@@ -24,8 +24,11 @@ class Callback:
         try:
             return self.function(*arguments)
         except (TypeError, ValueError) as error:
-            if not any(sign in str(error) for sign in _SCALAR_ONLY):
-                raise
+            self._explain(error)
+            raise
+
+    def _explain(self, error: Exception) -> None:
+        if any(sign in str(error) for sign in _SCALAR_ONLY):
             raise TypeError(
                 f"{self.name} must be vectorised, as it is called with arrays: write np.sin for "
                 "math.sin and np.where for if, or wrap it in np.vectorize"

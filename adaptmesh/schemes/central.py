@@ -15,7 +15,7 @@ import numpy as np
 from ..kernels import cells, tridiagonal
 from ..kernels.cells import DU, F, U, X
 from ..kernels.jit import Array
-from ..kernels.polynomials import BUBBLES, RISE, VALUE, magnitudes
+from ..kernels.polynomials import BUBBLES, RISE, VALUE
 from ..kernels.tridiagonal import ABOVE, BELOW, DIAGONAL
 from ..problems.bvp import BVP
 from ..profile import Profile
@@ -61,7 +61,7 @@ class CentralEquations(ScalarEquations):
         return cubic(mesh, profile(mesh)[0])
 
     def linearise(self, profile: Profile, strength: float = 1.0) -> "CentralRegression":
-        return CentralRegression(self, profile, strength)
+        return self.sighted(CentralRegression, profile, strength)
 
     def richer(self) -> CondensedEquations:
         return _Checking(self.problem, CHECKING_POINTS)
@@ -92,19 +92,20 @@ def nodal_loads(right: Array) -> Array:
 class CentralRegression:
     """One Newton step of `CentralEquations`; the rows are those of ``u'' - f``."""
 
-    def __init__(self, equations: CentralEquations, profile: Profile, strength: float) -> None:
-        self.equations, self.profile, self.strength = equations, profile, strength
+    scale: Array
+
+    def __init__(
+        self, equations: CentralEquations, profile: Profile, strength: float, size: float
+    ) -> None:
+        self.equations, self.strength, self.size = equations, strength, size
         self.h = np.diff(profile.mesh)
-        self.scale = profile.magnitudes()
-        self.size = self.scale.item() or equations.natural_scale(profile.mesh)
         self.ends = equations.ends(profile, self.size)
         samples = self._samples(profile, equations.copies)
         self.jacobian = np.empty((2, len(profile.mesh)))
         equations.differentiate(samples, 0, self.jacobian)
         self.matrix = self._matrix()
         self.step = self._step(profile, samples, self.ends)
-        if self.scale.item() == 0:
-            self.scale = magnitudes(self.step)
+        self.leap = np.abs(self.step[0, :, VALUE]).max()
 
     def _samples(self, profile: Profile, copies: int) -> Array:
         """Return the arguments of ``f``: at the inner nodes, and the middles of the end cells."""

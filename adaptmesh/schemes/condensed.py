@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..goal import TINY
-from ..kernels import cells, variance
+from ..kernels import cells, layers, variance
 from ..kernels.jit import Array
-from ..kernels.polynomials import magnitudes
 from ..problems.bvp import BVP
 from ..profile import Profile
 from .base import Errors
@@ -33,7 +32,7 @@ class CondensedEquations(ScalarEquations):
         return profile.on(mesh, self.bubbles)
 
     def linearise(self, profile: Profile, strength: float = 1.0) -> "CondensedRegression":
-        return CondensedRegression(self, profile, strength)
+        return self.sighted(CondensedRegression, profile, strength)
 
     def richer(self) -> "CondensedEquations":
         if self._richer is None:
@@ -52,20 +51,23 @@ class CondensedEquations(ScalarEquations):
 
 
 class CondensedRegression:
-    """One Newton step of `CondensedEquations`; see `Regression`."""
+    """One Newton step of `CondensedEquations`; see `Diagnosis`."""
 
-    def __init__(self, equations: CondensedEquations, profile: Profile, strength: float) -> None:
-        self.equations, self.strength = equations, strength
-        self.scale = magnitudes(profile.coefficients)
-        size = self.scale.item()
-        self.size = size or equations.natural_scale(profile.mesh)
+    scale: Array
+
+    def __init__(
+        self, equations: CondensedEquations, profile: Profile, strength: float, size: float
+    ) -> None:
+        self.equations, self.strength, self.size = equations, strength, size
         self.jacobian = np.empty((2, (len(profile.mesh) - 1) * equations.bubbles))
-        self.ends = equations.ends(profile, self.size)
-        self.step, self.matrix, self.slopes, self.notes = self._solve(profile, self.ends, True)
-        if size == 0:
-            self.scale = magnitudes(self.step)
+        self.ends = equations.ends(profile, size)
+        self.step, self.matrix, self.leap, self.slopes, self.notes = self._solve(
+            profile, self.ends, True
+        )
 
-    def _solve(self, profile: Profile, ends: Array, fresh: bool) -> tuple[Array, ...]:
+    def _solve(
+        self, profile: Profile, ends: Array, fresh: bool
+    ) -> tuple[Array, Array, float, Array, Array]:
         """Take a step from `profile`, with a `fresh` Jacobian or the one already held."""
         equations, mesh, coefficients = self.equations, profile.mesh, profile.coefficients
         count, k = len(mesh) - 1, equations.bubbles
@@ -97,6 +99,11 @@ class CondensedRegression:
 
     def correction(self, profile: Profile) -> Array:
         return self._solve(profile, self.equations.held_ends(self.ends, profile), False)[0]
+
+    def layer_points(self, mesh: Array, error: float) -> Array:
+        """Return points that would resolve the thin layers that the Jacobian allows."""
+        k = self.equations.bubbles
+        return layers.layer_points(mesh, self.jacobian, gauss(k)[0], k + 2, error)
 
     def errors(self) -> Errors:
         notes, sweeps = self.notes, variance.sweep(self.matrix)

@@ -1,12 +1,15 @@
 """What the two schemes for ``u'' = f`` share: ends, scales, and derivatives of ``f``."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..kernels import cells, sampling, tridiagonal
 from ..kernels.cells import DU, F, U, X
 from ..kernels.jit import EPS, Array
+from ..kernels.polynomials import magnitudes
 from ..problems.bvp import BVP
 from ..problems.conditions import Condition
 from ..profile import Profile
@@ -14,6 +17,10 @@ from .base import NotFinite
 
 # Difference quotients with `cells.DIFFERENCE_STEP` are good to about this.
 QUOTIENT_PRECISION = 1e-8
+# A step this many times the profile shows that steps scaled to the profile may be lost in f.
+_LEAP = 100.0
+
+Linearised = TypeVar("Linearised", bound=Any)
 
 
 @dataclass(slots=True)
@@ -70,17 +77,36 @@ class ScalarEquations:
         held[:, :2] = lines[:, :2]
         return held
 
-    def natural_scale(self, mesh: Array) -> float:
-        """Return a size for ``u`` from the problem, for when the profile is zero."""
-        x = (mesh[:-1] + mesh[1:]) / 2
-        source = np.abs(self.problem._f(x.shape, x, np.zeros_like(x), np.zeros_like(x))).max()
-        a, b, value = np.abs(self._lines).T
-        size = max(source * self.length**2, (value / (a + b / self.length)).max())
-        return float(size) if 0 < size < np.inf else 1.0
+    def sighted(
+        self, regress: Callable[..., Linearised], profile: Profile, strength: float
+    ) -> Linearised:
+        """Linearise with difference steps that suit the solution, even if the profile is tiny."""
+        scale = magnitudes(profile.coefficients)
+        size = scale.item()
+        if size > 0:
+            regression = regress(self, profile, strength, size)
+        if not size > 0 or regression.leap > _LEAP * size:
+            natural = self._natural_scale(profile, strength)
+            if size > 0:
+                natural = min(natural, regression.leap)
+            if not natural < _LEAP * size:
+                regression = regress(self, profile, strength, natural or 1.0)
+        regression.scale = scale if size > 0 else magnitudes(regression.step)
+        return regression
+
+    def _natural_scale(self, profile: Profile, strength: float) -> float:
+        """Return a size for ``u`` from the source and the end conditions, or 0."""
+        x = (profile.mesh[:-1] + profile.mesh[1:]) / 2
+        source = np.abs(self.problem._f(x.shape, x, profile(x)[0], profile(x, 1)[0])).max()
+        size = strength * float(source) * self.length**2
+        for a, b, value in self._lines.tolist():
+            size = max(size, abs(value) / (abs(a) + abs(b) / self.length))
+        return size if size < np.inf else 0.0
 
     def evaluate(self, samples: Array) -> None:
         """Fill in ``f`` at the samples."""
-        samples[F] = self.problem._f(samples.shape[1:], samples[X], samples[U], samples[DU])
+        x = samples[X]
+        samples[F] = self.problem._f(x.shape, x, samples[U], samples[DU])
 
     def differentiate(self, samples: Array, offset: int, jacobian: Array) -> None:
         """Fill in ``f`` at the samples, and write its derivatives into `jacobian`."""

@@ -7,8 +7,8 @@ strength the layer is thick, and each step thins it by less than the mesh can fo
 import math
 from collections.abc import Callable
 
-from ..goal import TINY
 from ..kernels.jit import Array
+from ..kernels.measures import tail_shares
 from ..profile import Profile
 from ..schemes.base import Checking, NotFinite
 from ..strategies.widths import Widths
@@ -38,8 +38,7 @@ class Stalled(Exception):
 
 def shape_widths(profile: Profile, equations: Checking, fixed: Array, aim: float) -> Widths:
     """Return widths from the profile's own tails; shares of one are relative tails of `aim`."""
-    tails = (profile.tails() / (profile.magnitudes()[:, None] + TINY)).max(axis=0)
-    shares = tails / aim + 1e-9
+    shares = tail_shares(profile.coefficients, aim)[0]
     order = equations.order - 1
     return Widths(profile.mesh, shares, shares, order, fixed, equations.slope, equations.origin)
 
@@ -62,9 +61,9 @@ def _following(widths: Widths) -> Array:
     return widths._place(widths._sizes(), max(points, 2 * len(widths.fixed)))
 
 
-def continuation(equations: Checking, start: Profile, stiffness: float, fixed: Array) -> Profile:
+def continuation(newton: Newton, start: Profile, stiffness: float, fixed: Array) -> Profile:
     """Return the solution at full strength on a mesh that resolves it, or raise `Stalled`."""
-    newton, profile = Newton(equations), start
+    equations, profile = newton.equations, start
     reached, factor = 0.0, _FIRST_FACTOR
     strength = _FIRST_STIFFNESS / max(stiffness, _FIRST_STIFFNESS * _FIRST_FACTOR)
     retreats = 0
@@ -92,8 +91,7 @@ def _step(
 ) -> tuple[Profile, Widths, int]:
     """Solve at one strength, moving the mesh until it resolves the solution; count the effort."""
     equations, effort = newton.equations.scout(), 0
-    if not newton.linear:
-        newton.curvature = math.inf
+    newton.forget()
     limits = (4 * _NEWTON_STEPS, _NEWTON_DAMPING**2) if first else (_NEWTON_STEPS, _NEWTON_DAMPING)
     for _ in range(4):
         profile = newton.solve(profile, _NEWTON_TOLERANCE, strength, *limits)

@@ -13,6 +13,8 @@ LEAST_DAMPING = 1e-4
 _NOISE = 1e-7
 # A component that one step shrinks this much has cancelled to the Jacobian's accuracy.
 _CANCELLED = 1e-7
+# A full step is progress, with no further test, if the next is this much shorter.
+_PLAINLY_SHRUNK = 0.8
 # The last step's quadratic remainder is predicted this pessimistically.
 _CAUTION = 10.0
 # A curvature below this is the error of the difference quotients.
@@ -32,12 +34,19 @@ class Newton:
         """The size of a step over the square of the one before."""
         self.steps = 0
         """The steps that the last solve took."""
+        self.last: Regression | None = None
+        """The regression that ended the last solve, until the caller takes it."""
         self.not_finite: NotFinite | None = None
         """The last place where a trial step left the set on which ``f`` is finite."""
 
     @property
     def linear(self) -> bool:
         return self.curvature < _LINEAR
+
+    def forget(self) -> None:
+        """Drop the curvature, before a solve far from the last; linear equations stay linear."""
+        if not self.linear:
+            self.curvature = math.inf
 
     def solve(
         self,
@@ -60,6 +69,7 @@ class Newton:
             if size == math.inf:
                 raise Diverged
             if size <= tolerance or size * self._contraction(size) <= tolerance:
+                self.last = regression
                 return profile.plus(regression.step)
             while True:
                 trial = profile.plus(regression.step * damping if damping < 1 else regression.step)
@@ -71,7 +81,7 @@ class Newton:
                 damping = max(0.1 * damping, min(0.5 * damping, advice))
                 if damping < least_damping:
                     raise Diverged
-            if size > 0.5 and (gone := following.scale < _CANCELLED * regression.scale).any():
+            if size > 0.99 and (gone := following.scale < _CANCELLED * regression.scale).any():
                 # No relative test can end an iteration that converges to zero.
                 trial.coefficients[gone] = 0.0
                 following = self.equations.linearise(trial, strength)
@@ -84,6 +94,8 @@ class Newton:
 
     def _contraction(self, size: float) -> float:
         """Predict the next step over this one."""
+        if self.linear:
+            return self.curvature  # the Jacobian's error, which does not shrink with the step
         return _CAUTION * self.curvature * size + self.equations.precision
 
     def _try(
@@ -95,9 +107,11 @@ class Newton:
             following = self.equations.linearise(trial, strength)
             if damping == 1:
                 shrunk = relative_size(following.step, scale) / size
-                if shrunk < 0.5:
+                if shrunk < _PLAINLY_SHRUNK:
                     if size > _NOISE**0.5 or self.curvature == math.inf:
-                        self.curvature = shrunk / min(size, 1.0)
+                        self.curvature = max(shrunk, 0.1 * self.equations.precision) / min(
+                            size, 1.0
+                        )
                     return following, 1.0
             self.curvature = math.inf if size > _NOISE else self.curvature
             correction = regression.correction(trial)

@@ -45,45 +45,46 @@ class Problem(Protocol):
 
 
 def search(
-    problem: Problem, equations: Checking, start: Callable[[Array], Profile], guided: bool
+    problem: Problem, newton: Newton, start: Callable[[Array], Profile], guided: bool
 ) -> Profile:
     """Return a solution on a mesh that resolves it, or raise `SolveError` with the cause."""
-    fixed = problem._fixed
+    fixed, equations = problem._fixed, newton.equations.scout()
+    if equations is not newton.equations:
+        newton = Newton(equations)
     mesh = uniform(fixed, max(LEAST_POINTS, 2 * len(fixed)))
     first = fitted(start, mesh, equations, fixed) if guided else start(mesh)
     try:
-        return _from(first, equations, fixed, direct=guided)
+        return _from(first, newton, fixed, direct=guided)
     except SolveError:
         for other in problem._other_starts(mesh, equations.bubbles):
             with suppress(SolveError):
-                return _from(other, equations, fixed, direct=True)
+                return _from(other, Newton(equations), fixed, direct=True)
         raise
 
 
-def _from(start: Profile, equations: Checking, fixed: Array, direct: bool) -> Profile:
+def _from(start: Profile, newton: Newton, fixed: Array, direct: bool) -> Profile:
     """Try Newton's method if `direct`, then continuation, then Newton's method if not before."""
+    equations = newton.equations.scout()
     try:
-        regression = equations.linearise(start)
+        stiffness = equations.linearise(start).stiffness
     except NotFinite as where:
         raise NotFiniteError(
             f"{where}, where the solve starts. It must return finite values, not NaN or "
             "infinity: give a guess at which it does."
         ) from None
-    newton = Newton(equations)
-    found = _directly(newton, start, fixed) if direct else None
-    if found is None:
-        try:
-            found = continuation(equations, start, regression.stiffness, fixed)
-        except Stalled as stalled:
-            found = None if direct else _directly(newton, start, fixed)
-            if found is None:
-                _require_regular(equations, start)
-                raise _no_solution(stalled, newton.not_finite) from None
-    _require_regular(equations, found)
-    return found
+    if direct and (found := _directly(newton, start, fixed)):
+        return found
+    try:
+        return continuation(newton, start, stiffness, fixed)
+    except Stalled as stalled:
+        if not direct and (found := _directly(newton, start, fixed)):
+            return found
+        require_regular(equations, start)
+        raise _no_solution(stalled, newton.not_finite) from None
 
 
 def _directly(newton: Newton, start: Profile, fixed: Array) -> Profile | None:
+    newton.forget()
     try:
         found = newton.solve(start, _TOLERANCE)
     except (Diverged, NotFinite):
@@ -92,7 +93,8 @@ def _directly(newton: Newton, start: Profile, fixed: Array) -> Profile | None:
     return found if tails.max() < 1 else None
 
 
-def _require_regular(equations: Checking, profile: Profile) -> None:
+def require_regular(equations: Checking, profile: Profile) -> None:
+    """Raise `SolveError` if the equations are singular at `profile`."""
     try:
         errors = equations.linearise(profile).errors()
     except NotFinite:

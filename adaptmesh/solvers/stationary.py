@@ -1,22 +1,21 @@
 """One pass on a stationary problem, and what to try when Newton's method fails."""
 
-import math
-
 from ..errors import SolveError
 from ..kernels.jit import Array
-from ..posteriors.base import AIM, UNRESOLVED, Estimate
+from ..posteriors.base import UNRESOLVED, Estimate
 from ..posteriors.calibrated import unknown
 from ..profile import Profile
 from ..results.solution import Solution
 from ..schemes.base import NotFinite
 from ..strategies.widths import UNGRADED, Widths
-from . import continuation as homotopy
 from .base import Options
+from .continuation import shape_widths
+from .layers import layer_mesh
 from .newton import Diverged, Newton
-from .search import Problem, search
+from .search import Problem, require_regular, search
 
 # Newton's error, as a part of the tolerance: too small to disturb the estimate of the rest.
-_NEWTON_PART = 1e-3
+_NEWTON_PART = 0.01
 # Unresolved passes before continuation. A guess gets more, as continuation may leave its branch.
 _PATIENCE, _PATIENCE_WITH_GUESS = 2, 4
 # Without a guess, Newton's method gives way to continuation after so many steps or so much damping.
@@ -63,6 +62,8 @@ class Stationary:
     def _lost(self) -> bool:
         """Say whether more passes are unlikely to find what the mesh is missing."""
         patience = _PATIENCE_WITH_GUESS if self.guided else _PATIENCE
+        if self.last is not None and self.last.doubt and not (self.guided or self.newton.linear):
+            patience = 1
         return self.unresolved >= patience and not self.searched
 
     def _start(self, mesh: Array) -> Profile:
@@ -76,6 +77,12 @@ class Stationary:
         limits = (_FEW_STEPS, _LITTLE_DAMPING) if hurried else ()
         try:
             profile = self.newton.solve(profile, self.tolerance, 1.0, *limits)
+            if self.last is None and hurried and self.newton.linear:
+                layered = layer_mesh(self.newton, profile, self.problem._fixed, self.goal)
+                if layered is not None:
+                    # The polluted solution is a worse start than the first guess.
+                    profile = self.newton.solve(self._start(layered), self.tolerance)
+            self.newton.last = None
             return self.posterior._infer(self.equations, profile, self.goal, self.wary)
         except (Diverged, NotFinite):
             return None
@@ -97,30 +104,24 @@ class Stationary:
 
     def _search(self, mesh: Array, estimate: Estimate | None) -> Estimate | None:
         """Look for the solution on meshes of our own, then return to the user's terms."""
-        self.searched = True
+        self.searched, scout = True, self.equations.scout()
         try:
-            found = self.guide = search(
-                self.problem, self.equations.scout(), self._start, self.guided
-            )
+            found = self.guide = search(self.problem, self.newton, self._start, self.guided)
         except SolveError:
             if self.last is None or (estimate is not None and estimate.singular):
                 raise
             return self._solve(mesh)  # the passes so far were solutions, if coarse ones
         if not self.goal.fixed_mesh and self.posterior._tracks_error:
-            aim = AIM * (self.goal.tol or 1.0)
-            widths = homotopy.shape_widths(found, self.equations.scout(), self.problem._fixed, aim)
-            points = (
-                self.goal.budget
-                if self.goal.tol is None
-                else max(widths._needed(), len(found.mesh))
-            )
+            points, aim = self.goal.budget, self.goal.tol or 1.0
+            widths = shape_widths(found, scout, self.problem._fixed, aim)
+            if self.goal.tol is not None:
+                points = min(points, max(widths._needed(), len(found.mesh)))
             widths._slope = self.equations.slope
-            mesh = widths._place(widths._sizes(), min(points, self.goal.budget))
-        self.newton.curvature = self.newton.curvature if self.newton.linear else math.inf
+            mesh = widths._place(widths._sizes(), points)
+        self.newton.forget()
         estimate = self._solve(mesh)
-        if estimate is None:
-            doubt = "Newton's method did not converge on this mesh"
-            return unknown(self.equations, self.equations.represent(found, mesh), self.goal, doubt)
+        if estimate is None or estimate.singular:
+            require_regular(scout, found)
         return estimate
 
     def widths(self, estimate: Estimate) -> Widths:

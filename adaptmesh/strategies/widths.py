@@ -1,7 +1,7 @@
 """What a strategy is told, and the means to turn a density into a mesh."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -46,6 +46,7 @@ class Widths:
     fixed: Array
     _slope: float
     _origin: float
+    _wishes: Array | None = field(default=None, init=False, repr=False)
 
     def equidistribute(self, density: ArrayLike, points: int) -> Array:
         """Place points by a density, keeping the fixed ones and grading the cell size.
@@ -72,7 +73,9 @@ class Widths:
 
     def _sizes(self) -> Array:
         """Return the cell sizes at which every share would be one."""
-        return (self.x[1:] - self.x[:-1]) * self.shares ** (-1 / self.order)
+        if self._wishes is None:
+            self._wishes = (self.x[1:] - self.x[:-1]) * self.shares ** (-1 / self.order)
+        return self._wishes
 
     def _place(self, sizes: Array, points: int) -> Array:
         """Return a mesh whose cells are in proportion to `sizes`, once graded."""
