@@ -19,6 +19,7 @@ from .strategies.normal import Normal
 from .strategies.proportional import Proportional
 from .strategies.segment import Segment
 from .strategies.widths import Widths
+from .sweeps import sweep
 
 __version__ = "0.1.0"
 
@@ -45,4 +46,5 @@ __all__ = [
     "refine",
     "solve",
     "solve_bvp",
+    "sweep",
 ]

@@ -72,13 +72,11 @@ def refine(
     ConvergenceWarning
         If the budget or floating point ran out. The best result comes back, not `converged`.
     """
-    fixed = arguments.fixed_points(problem)
-    goal = arguments.goal(fixed, budget, tol, atol, level)
-    methods = arguments.methods(scheme, posterior)
-    strategy = checks.option(strategy, "strategy", arguments.STRATEGIES, "__call__")
-    earlier = arguments.earlier(start, fixed)
-    mesh = arguments.first_mesh(fixed, goal, earlier or start, getattr(strategy, "add", False))
-    return _run(problem, mesh, Options(goal, *methods, strategy, earlier, stepper, progress))
+    return _announced(
+        refine_quietly(
+            problem, budget, tol, atol, level, start, scheme, posterior, strategy, stepper, progress
+        )
+    )
 
 
 def solve(
@@ -110,7 +108,33 @@ def solve(
     x = checks.mesh(mesh, arguments.fixed_points(problem), "mesh")
     goal = Goal(len(x), None, 0.0, checks.level(level), fixed_mesh=True)
     methods, strategy = arguments.methods(scheme, posterior), arguments.STRATEGIES["proportional"]
-    return _run(problem, x, Options(goal, *methods, strategy, None, stepper, progress))
+    return _announced(_run(problem, x, Options(goal, *methods, strategy, None, stepper, progress)))
+
+
+def refine_quietly(
+    problem: Any,
+    budget: int,
+    tol: float | None,
+    atol: float,
+    level: float,
+    start: Any,
+    scheme: Any,
+    posterior: Any,
+    strategy: Any,
+    stepper: Any,
+    progress: bool,
+    may_search: bool = True,
+) -> Any:
+    """`refine` without its warning, for callers that report in their own way."""
+    fixed = arguments.fixed_points(problem)
+    goal = arguments.goal(fixed, budget, tol, atol, level)
+    methods = arguments.methods(scheme, posterior)
+    strategy = checks.option(strategy, "strategy", arguments.STRATEGIES, "__call__")
+    earlier = arguments.earlier(start, fixed)
+    mesh = arguments.first_mesh(fixed, goal, earlier or start, getattr(strategy, "add", False))
+    return _run(
+        problem, mesh, Options(goal, *methods, strategy, earlier, stepper, progress, may_search)
+    )
 
 
 def _run(problem: Any, mesh: Array, options: Options) -> Any:
@@ -120,8 +144,10 @@ def _run(problem: Any, mesh: Array, options: Options) -> Any:
         task = task_for(problem, options)
         adapt(task, mesh, options.strategy, schedule)
         best = schedule.best
-        converged, message = schedule.verdict(best)
-        result = task.result(best, schedule.passes, converged, message)
-    if not converged:
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        return task.result(best, schedule.passes, *schedule.verdict(best))
+
+
+def _announced(result: Any) -> Any:
+    if not result.converged:
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
     return result

@@ -22,7 +22,7 @@ _GLIMPSES = (-0.38, 0.46)
 # A scan comes this close to the ends of the domain, in cell lengths; f may be singular there.
 _END_GAP = 1e-6
 # It comes within rounding of the other nodes, where a jump could hide from the Gauss points.
-_NODE_GAP = 16 * EPS
+_NODE_GAP = 4 * EPS
 
 
 @helper

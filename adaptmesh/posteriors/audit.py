@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels import polynomials
-from ..kernels.jit import EPS, Array
+from ..kernels.jit import Array
+from ..kernels.roughness import roughness
 from ..profile import Profile
 from ..schemes.base import Checking, Errors
 
@@ -22,12 +23,6 @@ _LEAST_SAMPLES = 6
 _BLOCK = 2048
 # A smooth defect is this much larger at a cell's edges than inside it.
 _EDGE_WEIGHT = 0.2
-# If the defect shrinks by this, the error is within 1 / (1 - 0.35) of its estimate: in the band.
-CONTRACTION = 0.35
-# A defect this many times larger than any seen before may be the foot of something much larger.
-SURPRISE = 8.0
-# Roundings that evaluating a defect may collect.
-_ROUNDINGS = 64 * EPS
 
 
 @dataclass(slots=True)
@@ -36,7 +31,8 @@ class Findings:
 
     rough: Array
     potentials: Array
-    surprising: bool
+    surprises: Array
+    """Which of them hold far more than the Gauss points saw: perhaps the foot of a needle."""
 
     @property
     def potential(self) -> float:
@@ -56,12 +52,8 @@ def audit(
             mesh, richer.coefficients, first, stop, spacing, _LEAST_SAMPLES
         )
         defects[:, first:stop] = polynomials.peaks(equations.defect(x, jets), begins, _EDGE_WEIGHT)
-    defects -= _ROUNDINGS * errors.terms
-    rough = defects > CONTRACTION * errors.defects
-    if not rough.any():
-        return None
-    potentials = np.where(rough, defects * errors.reach, 0.0)
-    rough = potentials > EPS
-    surprising = bool((rough & (defects > SURPRISE * errors.defects)).any())
-    cells = np.flatnonzero(rough.any(axis=0))
-    return Findings(cells, potentials.max(axis=0)[cells], surprising) if len(cells) else None
+    potentials, surprises = roughness(
+        mesh, defects, errors.defects, errors.terms, errors.reach, equations.origin
+    )
+    cells = potentials.nonzero()[0]
+    return Findings(cells, potentials[cells], surprises[cells]) if len(cells) else None

@@ -53,8 +53,8 @@ class Calibrated:
             estimate.singular = True
         elif not estimate.relative < math.inf:
             return unknown(equations, profile, goal, "the error estimate is not finite")
-        elif estimate.relative > UNRESOLVED:
-            _allow_for_waves(estimate, regression.phases, goal)
+        else:
+            _allow_for_waves(estimate, regression.phases, richer)
         if estimate.relative > HOPELESS and not estimate.doubt:
             return estimate.distrust("the mesh does not resolve the solution")
         final = estimate.excess <= 1 or estimate.at_rounding or len(profile.mesh) >= goal.budget
@@ -127,13 +127,19 @@ def unknown(equations: Equations, profile: Profile, goal: Goal, doubt: str) -> E
     ).distrust(doubt)
 
 
-def _allow_for_waves(estimate: Estimate, phases: Array, goal: Goal) -> None:
+def _allow_for_waves(estimate: Estimate, phases: Array, richer: Checking) -> None:
     """Unresolved waves pollute every share, but the equation knows their length."""
-    waves = np.minimum(_WAVE * phases / estimate.order, 1e6) ** estimate.order
-    if waves.max() > UNRESOLVED:
+    order, longest = estimate.order, float(phases[phases.argmax()])
+    lost = longest > richer.order
+    if lost or (
+        estimate.relative > UNRESOLVED and _WAVE * longest > order * UNRESOLVED ** (1 / order)
+    ):
+        waves = np.minimum(_WAVE * phases / order, 1e6) ** order
         polluted = estimate.shares / estimate.shares.max() * UNRESOLVED
-        estimate.shares = np.maximum(polluted, waves) * estimate.excess / estimate.relative / AIM
-        estimate.waves = True
+        per_scale = (estimate.excess + TINY) / (estimate.relative + TINY)
+        estimate.shares, estimate.waves = np.maximum(polluted, waves) * per_scale / AIM, True
+    if lost:  # the matrix does not know how errors travel, however small they look
+        estimate.distrust("the mesh does not resolve the oscillation")
 
 
 def _widen(
@@ -148,7 +154,7 @@ def _widen(
 ) -> Estimate:
     """Add to the band what the rough cells hide, and ask for points there."""
     profile, known = estimate.profile, estimate.relative / quantile(goal.level)
-    if not findings.surprising and findings.potential <= _CHEAP * known:
+    if findings.potential <= _CHEAP * known and not findings.surprises.any():
         spread.floor = spread.floor + findings.potential * scale
         widened = summarise(equations, profile, (spread,), shares, scale, goal)
         widened.at_rounding = estimate.at_rounding
@@ -168,6 +174,8 @@ def _widen(
         if missed < _CHEAP * estimate.excess:
             widened.at_rounding = estimate.at_rounding
             return widened
+        if widened.relative > HOPELESS:
+            widened.distrust("the mesh does not resolve the solution")
     widened.rough = True
     _favour(widened, findings.rough, missed, goal)
     return widened

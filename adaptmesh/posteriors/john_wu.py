@@ -5,7 +5,6 @@ The regression ``Y = X beta + eps`` has a square ``X``, a flat prior on ``beta``
 multivariate t with ``m`` degrees of freedom and scale matrix ``(m + 2) / m (X'X)^-1``.
 """
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,7 +20,7 @@ from ..schemes.central import nodal_loads
 from ..schemes.scalar import TridiagonalNoise
 from .base import Estimate
 from .gaussian import between, locate
-from .percentiles import percentiles, prior_deviations
+from .percentiles import Sampler, prior_deviations, student
 
 # The paper takes 50,000; two hundred times that is past any use.
 MOST_DRAWS = 10_000_000
@@ -86,8 +85,10 @@ class JohnWu:
             matrix[:, DIAGONAL] = 1.0
         noise = TridiagonalNoise(matrix, nodal_loads(noisy))
         norms = variance.spread(variance.sweep(matrix), noise.loads, True)[0]
-        entropy = np.random.SeedSequence(self.seed).entropy
-        band = StudentBand(mesh, norms, int(noisy.sum()), noise, self.draws, self.burn_in, entropy)
+        band = StudentBand(mesh, norms, int(noisy.sum()), noise)
+        if self.draws is not None:
+            entropy = np.random.SeedSequence(self.seed).entropy
+            band.sampler = Sampler(noise, norms, band.unknowns, self.draws, self.burn_in, entropy)
         below, above = band.limits(goal.level)
         half = (above - below) / 2
         half_width, width = half.max(keepdims=True), half[:-1] + half[1:] + TINY
@@ -104,24 +105,16 @@ class StudentBand:
     """The lengths of the rows of the inverse of ``X``."""
     unknowns: int
     noise: TridiagonalNoise
-    draws: int | None
-    burn_in: int
-    entropy: Any
+    sampler: Sampler | None = None
     _sampled: dict[float, tuple[Array, Array]] = field(default_factory=dict)
 
     def limits(self, level: float) -> tuple[Array, Array]:
         """Return the limits at the nodes, less the solution."""
-        m = self.unknowns
-        if self.draws is None:
-            from scipy.special import stdtrit  # slow to import, and needed nowhere else
-
-            half = -stdtrit(m, (1 - level) / 2) * math.sqrt((m + 2) / m) * self.norms
+        if self.sampler is None:
+            half = -student(self.unknowns, (1 - level) / 2) * self.norms
             return -half, half
         if level not in self._sampled:
-            sizes = self.draws, self.burn_in
-            self._sampled[level] = percentiles(
-                self.noise, self.norms, m, level, *sizes, self.entropy
-            )
+            self._sampled[level] = self.sampler.percentiles(level)
         return self._sampled[level]
 
     def offsets(self, x: Array, derivative: int, level: float) -> tuple[Array, Array]:

@@ -1,10 +1,28 @@
-"""The paper's own route to its band: percentiles of draws, without keeping the draws."""
+"""The paper's own route to its band: percentiles of draws, without keeping the draws.
 
+A percentile needs only the draws near it and the count of those beyond. The closed form says
+where "near" is, so the percentiles are exact while memory grows as the root of the draws.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any
 
+import numba
 import numpy as np
 
+from ..kernels import sampling, tridiagonal
 from ..kernels.jit import Array
+from ..problems import checks
+from ..schemes.scalar import TridiagonalNoise
+
+# Draws solved at once. Each batch has its own stream, so threads cannot change the result.
+BATCH = 32
+# Half the window, in standard deviations of a percentile's rank: missed once in 1e11 nodes.
+_MARGIN = 7.0
+# Numbers that the threads' windows may hold together, which is 400 MB; more threads would idle.
+_MOST_KEPT = 50_000_000
 
 
 def prior_deviations(unknowns: int, count: int, generator: np.random.Generator) -> Array:
@@ -12,5 +30,76 @@ def prior_deviations(unknowns: int, count: int, generator: np.random.Generator) 
     return np.sqrt((unknowns / 2 + 1) / generator.standard_gamma(unknowns / 2, count))
 
 
-def percentiles(*arguments: Any) -> tuple[Array, Array]:
-    raise NotImplementedError
+def student(unknowns: int, chance: Any) -> Any:
+    """Return quantiles of the error at a node whose row of the inverse has length one."""
+    from scipy.special import stdtrit  # slow to import, and needed nowhere else
+
+    return stdtrit(unknowns, chance) * math.sqrt((unknowns + 2) / unknowns)
+
+
+@dataclass(frozen=True, slots=True)
+class Sampler:
+    """A repeatable sequence of draws from the paper's posterior, less its centre."""
+
+    noise: TridiagonalNoise
+    norms: Array
+    unknowns: int
+    draws: int
+    burn_in: int
+    entropy: Any
+
+    def batch(self, factors: Array, index: int) -> tuple[Array, Array]:
+        """Return one batch as ``X^-1 z``, a column for each draw, and each draw's ``sigma``."""
+        stream = np.random.SeedSequence(self.entropy, spawn_key=(index,))
+        generator = np.random.Generator(np.random.SFC64(stream))
+        sigma = prior_deviations(self.unknowns, BATCH, generator)
+        normals = generator.standard_normal((len(self.noise.loads), BATCH))
+        first = self.burn_in - index * BATCH
+        used = slice(max(first, 0), first + self.draws)
+        normals = np.ascontiguousarray(normals[:, used])
+        return sampling.respond(factors, self.noise.loads, normals), sigma[used]
+
+    @property
+    def batches(self) -> range:
+        return range(self.burn_in // BATCH, -(-(self.burn_in + self.draws) // BATCH))
+
+    def percentiles(self, level: float, margin: float = _MARGIN) -> tuple[Array, Array]:
+        """Return the central interval at each node, as `numpy.percentile` would."""
+        chance = (1 - level) / 2
+        position = chance * (self.draws - 1)
+        reach = margin * (math.sqrt(position) + margin)
+        edges = (position + np.array([-reach, reach])) / self.draws
+        inside = (edges > 0) & (edges < 1)
+        window = np.where(
+            inside, student(self.unknowns, np.where(inside, edges, 0.5)), [-np.inf, np.inf]
+        )
+        room = min(self.draws, int(2 * reach + margin * math.sqrt(2 * reach)))
+        beyond, kept, filled = self._tally(window, room)
+        rank = np.where(self.norms > 0, int(position) - beyond, 0)
+        if ((rank < 0) | (filled > room) | ((rank + 1 >= filled) & (self.norms > 0))).any():
+            return self.percentiles(level, 2 * margin)
+        kept.sort(axis=2)
+        kept[:, self.norms == 0] = 0.0
+        low, high = (np.take_along_axis(kept, rank[..., None] + i, 2)[..., 0] for i in (0, 1))
+        limits = (low + (position % 1) * (high - low)) * self.norms
+        return limits[0], -limits[1]
+
+    def _tally(self, window: Array, room: int) -> tuple[Array, Array, Array]:
+        """Run all batches on all cores; return what `sampling.tally` gathers."""
+        factors, shape = tridiagonal.factor(self.noise.matrix), (2, len(self.norms))
+        size = 2 * len(self.norms) * room
+        if size > checks.MOST_NUMBERS:
+            raise ValueError(
+                "draws is too large for this mesh; leave it out to use the closed form"
+            )
+        threads = max(1, min(numba.get_num_threads(), _MOST_KEPT // size))
+
+        def work(thread: int) -> tuple[Array, Array, Array]:
+            gathered = np.zeros(shape, int), np.full((*shape, room), np.inf), np.zeros(shape, int)
+            for index in self.batches[thread::threads]:
+                sampling.tally(*self.batch(factors, index), self.norms, window, *gathered)
+            return gathered
+
+        with ThreadPoolExecutor(threads) as pool:
+            beyond, kept, filled = zip(*pool.map(work, range(threads)), strict=True)
+        return np.sum(beyond, axis=0), np.concatenate(kept, axis=2), np.sum(filled, axis=0)

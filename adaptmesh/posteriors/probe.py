@@ -1,13 +1,14 @@
 """Measuring the error that rough cells hide, by solving again with those cells split."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from ..goal import TINY
-from ..kernels.density import FINEST
 from ..kernels.jit import Array
 from ..kernels.polynomials import relative_size
+from ..kernels.roughness import CRAMPED
 from ..profile import Profile
 from ..schemes.base import Checking, NotFinite
 from ..solvers.newton import Diverged, Newton
@@ -24,6 +25,8 @@ NEGLIGIBLE = 0.1
 _DENSER = 4
 # A series that shrinks more slowly than this is taken to diverge.
 _SLOWEST = 0.97
+# The sum of a series is extrapolated from few terms, so it is taken this many times.
+_CAUTION = 1.5
 
 
 @dataclass(slots=True)
@@ -47,11 +50,14 @@ def probe(
     left: Findings | None = findings
     while left is not None:
         remainder = left.potential
-        if changes and not left.surprising and remainder < NEGLIGIBLE * (known + sum(changes)):
+        little = NEGLIGIBLE * (known + sum(changes)) / len(left.rough)
+        worthwhile = left.surprises | (left.potentials > little)
+        if not worthwhile.any():
             break
-        mesh = _split(profile.mesh, left.rough, equations.origin)
+        mesh = _split(profile.mesh, left.rough[worthwhile], equations.origin)
         if len(mesh) == len(profile.mesh) or len(changes) == _MOST_ROUNDS:
-            remainder = min(remainder, _tail(changes))
+            # Only a steady series can be extrapolated; a jump's changes are erratic, but bounded.
+            remainder = min(remainder, _CAUTION * _tail(changes))
             break
         if len(mesh) > 3 * len(start.mesh) + _MOST_CELLS:
             return None
@@ -76,17 +82,17 @@ def probe(
 def _split(mesh: Array, rough: Array, origin: float) -> Array:
     """Split the rough cells that floating point can still split."""
     left, right = mesh[rough], mesh[rough + 1]
-    wide = right - left > _PIECES * FINEST * np.maximum(np.maximum(-left, right), origin)
+    wide = right - left > _PIECES * CRAMPED * np.maximum(np.maximum(-left, right), origin)
     inner = left[wide, None] + (right - left)[wide, None] * np.arange(1, _PIECES) / _PIECES
     return np.union1d(mesh, inner)
 
 
 def _tail(changes: list[float]) -> float:
     """Return the sum of the changes still to come, if they keep shrinking as they have."""
-    half = len(changes) // 2
-    if half == 0:
+    if len(changes) < 2:
         return np.inf
-    earlier, later = sum(changes[-2 * half : -half]), sum(changes[-half:])
-    if later < _SLOWEST**half * earlier:
-        return later * later / (earlier - later)
-    return later if later < 1e-14 else np.inf
+    recent = changes[-3:]
+    ratio = max(later / (earlier + TINY) for earlier, later in pairwise(recent))
+    if ratio > _SLOWEST:
+        return np.inf
+    return max(change * ratio**age for age, change in enumerate(reversed(recent), 1)) / (1 - ratio)

@@ -102,7 +102,7 @@ class CentralRegression:
         self.ends = equations.ends(profile, self.size)
         samples = self._samples(profile, equations.copies)
         self.jacobian = np.empty((2, len(profile.mesh)))
-        equations.differentiate(samples, 0, self.jacobian)
+        equations.differentiate(samples, 0, self.jacobian, size)
         self.matrix = self._matrix()
         self.step = self._step(profile, samples, self.ends)
         self.leap = np.abs(self.step[0, :, VALUE]).max()
@@ -159,5 +159,5 @@ class CentralRegression:
 
     def correction(self, profile: Profile) -> Array:
         samples = self._samples(profile, 1)
-        self.equations.evaluate(samples)
+        self.equations.evaluate(samples, self.size)
         return self._step(profile, samples, self.equations.held_ends(self.ends, profile))

@@ -81,9 +81,9 @@ class CondensedRegression:
                 mesh, coefficients, first, stop, t, basis, copies, self.size
             )
             if fresh:
-                equations.differentiate(samples, first * k, self.jacobian)
+                equations.differentiate(samples, first * k, self.jacobian, self.size)
             else:
-                equations.evaluate(samples)
+                equations.evaluate(samples, self.size)
             given = (samples, bends, self.jacobian, self.strength, self.size)
             if not cells.condense(mesh, first, *given, t, basis, responses, slopes, notes):
                 raise not_finite(samples)

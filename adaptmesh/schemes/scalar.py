@@ -19,6 +19,9 @@ from .base import NotFinite
 QUOTIENT_PRECISION = 1e-8
 # A step this many times the profile shows that steps scaled to the profile may be lost in f.
 _LEAP = 100.0
+# Where f holds sqrt(u) or log(u), a polynomial that hugs zero must overshoot it. An iterate may do
+# so by this part of its size, and a result by the second; f is then taken just beside zero.
+_OVERSHOOT, _FINAL_OVERSHOOT, _BESIDE_ZERO = 0.01, 1e-8, 1e-30
 
 Linearised = TypeVar("Linearised", bound=Any)
 
@@ -103,32 +106,51 @@ class ScalarEquations:
             size = max(size, abs(value) / (abs(a) + abs(b) / self.length))
         return size if size < np.inf else 0.0
 
-    def evaluate(self, samples: Array) -> None:
-        """Fill in ``f`` at the samples."""
+    def evaluate(self, samples: Array, size: float = 0.0) -> None:
+        """Fill in ``f`` at the samples; given the `size` of ``u``, forgive small overshoots."""
         x = samples[X]
         samples[F] = self.problem._f(x.shape, x, samples[U], samples[DU])
+        if size:
+            self._forgive(x, samples[U], samples[DU], samples[F], _OVERSHOOT * size)
 
-    def differentiate(self, samples: Array, offset: int, jacobian: Array) -> None:
+    def _forgive(self, x: Array, u: Array, du: Array, f: Array, slack: float) -> None:
+        """Where ``u`` is just across zero and `f` is not finite, take `f` from zero's other side."""
+        if not np.isfinite(f.sum()):
+            across = ~np.isfinite(f) & (np.abs(u) <= slack)
+            if across.any():
+                x = x[across]
+                f[across] = self.problem._f(x.shape, x, -_BESIDE_ZERO * u[across], du[across])
+
+    def differentiate(self, samples: Array, offset: int, jacobian: Array, size: float) -> None:
         """Fill in ``f`` at the samples, and write its derivatives into `jacobian`."""
-        self.evaluate(samples)
         if self.copies == 1:
+            self.evaluate(samples, size)
             part = jacobian[:, offset : offset + samples.shape[1]]
             part[0], part[1] = self.problem._derivatives(samples[X], samples[U], samples[DU])
+            if not np.isfinite(part).all():
+                part[~np.isfinite(part) & (np.abs(samples[U]) <= _OVERSHOOT * size)] = 0.0
             if not np.isfinite(part).all():
                 raise not_finite(
                     samples, "jacobian" if np.isfinite(samples[F]).all() else "f", part
                 )
-        elif not cells.differentiate(samples, offset, jacobian):
+            return
+        self.evaluate(samples)
+        if not cells.differentiate(samples, offset, jacobian):
             # A nudge may have crossed the edge of the set where f is defined: nudge the other way.
             copies = samples[U:F].reshape(2, 3, -1)
-            crossed = ~np.isfinite(samples[F]).reshape(3, -1)
-            copies[...] = np.where(crossed, 2 * copies[:, :1] - copies, copies)
-            self.evaluate(samples)
+            finite = np.isfinite(samples[F]).reshape(3, -1)
+            copies[...] = np.where(finite[0] & ~finite, 2 * copies[:, :1] - copies, copies)
+            self.evaluate(samples, size)
             if not cells.differentiate(samples, offset, jacobian):
                 raise not_finite(samples)
 
     def defect(self, x: Array, jets: Array) -> Array:
-        return jets[2] - self.problem._f(x.shape, x, jets[0, 0], jets[1, 0])
+        u, du = jets[0, 0], jets[1, 0]
+        f = self.problem._f(x.shape, x, u, du)
+        if not np.isfinite(f.sum()):
+            f = f.copy()
+            self._forgive(x, u, du, f, _FINAL_OVERSHOOT * np.abs(u).max())
+        return jets[2] - f
 
 
 def not_finite(samples: Array, name: str = "f", values: Array | None = None) -> NotFinite:

@@ -22,6 +22,8 @@ class Options:
     start: Solution | None = None
     stepper: Any = None
     progress: bool = False
+    may_search: bool = True
+    """Whether to look further, perhaps on another branch, if Newton fails from `start`."""
 
 
 class Task(Protocol):

@@ -2,7 +2,10 @@
 
 import math
 
+import numpy as np
+
 from ..goal import Goal
+from ..kernels.roughness import CRAMPED
 from ..posteriors.base import UNRESOLVED, Estimate
 from ..strategies.widths import Widths
 
@@ -29,6 +32,7 @@ class Schedule:
 
     def __init__(self, goal: Goal, tracks_error: bool, may_shrink: bool = False) -> None:
         self.goal, self.tracks_error, self.may_shrink = goal, tracks_error, may_shrink
+        self.origin = 0.0
         self.passes: list[Estimate] = []
         self.record, self.idle, self.idle_at_budget = math.inf, 0, 0
 
@@ -58,13 +62,16 @@ class Schedule:
             return not (self.may_shrink and len(self.passes) == 1)
         if not self.tracks_error:
             return len(self.passes) > _BLIND_PASSES
-        return last.at_rounding or self.idle_at_budget >= (
+        if last.at_rounding or (self.idle >= _PATIENCE and self._cramped() is not None):
+            return True
+        return self.idle_at_budget >= (
             _PATIENCE if self.record < math.inf else _PATIENCE_UNRESOLVED
         )
 
     def points(self, widths: Widths) -> int | None:
         """Return the size of the next mesh, or None if another pass would not help."""
         budget, last, now = self.goal.budget, self.passes[-1], len(widths.x)
+        self.origin = widths._origin
         if self.goal.tol is None:
             return budget
         if not widths.order:  # the paper's width falls as the root of the points
@@ -94,7 +101,13 @@ class Schedule:
         ]
         if not fit:
             return last if last.checked else last.distrust("the passes ran out")
-        return min(fit, key=lambda each: (bool(each.doubt), each.excess))
+        return min(reversed(fit), key=lambda each: (bool(each.doubt), each.excess))
+
+    def _cramped(self) -> float | None:
+        """Return where the last mesh is as fine as floating point allows, if it is anywhere."""
+        mesh = self.passes[-1].profile.mesh
+        room = np.diff(mesh) / np.maximum(np.maximum(-mesh[:-1], mesh[1:]), self.origin)
+        return mesh[room.argmin()] if room.min() < CRAMPED else None
 
     def verdict(self, best: Estimate) -> tuple[bool, str]:
         """Return whether `best` converged, and the message for the user."""
@@ -103,6 +116,11 @@ class Schedule:
         if self.meets_goal(best):
             return True, f"converged: {state}"
         more = "Use a finer mesh." if self.goal.fixed_mesh else "Raise the budget."
+        if (x := self._cramped()) is not None:
+            return False, (
+                f"not converged: floating point ran out of points near x = {x:.6g}; {state}. "
+                "Raise tol. Cells can be shortest beside an end at x = 0 where u is given."
+            )
         if best.doubt:
             return False, f"not converged: {best.doubt}; {state}. {more}"
         state += f", {best.excess:.3g} times the tolerance"

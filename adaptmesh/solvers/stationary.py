@@ -2,6 +2,7 @@
 
 from ..errors import SolveError
 from ..kernels.jit import Array
+from ..kernels.measures import tail_shares
 from ..posteriors.base import UNRESOLVED, Estimate
 from ..posteriors.calibrated import unknown
 from ..profile import Profile
@@ -20,6 +21,10 @@ _NEWTON_PART = 0.01
 _PATIENCE, _PATIENCE_WITH_GUESS = 2, 4
 # Without a guess, Newton's method gives way to continuation after so many steps or so much damping.
 _FEW_STEPS, _LITTLE_DAMPING = 12, 0.05
+# A smooth problem is done in fewer passes than this; after them, every pass is audited.
+_PASSES_BEFORE_WARY = 4
+# A profile with tails below this is resolved, so a singular matrix there is not the mesh's fault.
+_RESOLVED_TAIL = 1e-7
 # Undamped steps have converged once they are this small.
 _ITERATE_TOLERANCE = 1e-11
 
@@ -40,7 +45,8 @@ class Stationary:
         self.last: Estimate | None = None
         self.guide: Profile | None = None
         """The last solution that was good enough to start from."""
-        self.unresolved, self.searched, self.wary = 0, False, False
+        self.may_search, self.passes, self.unresolved = options.may_search, 0, 0
+        self.searched = self.wary = False
 
     def attempt(self, mesh: Array) -> Estimate:
         if self.posterior._iterations is not None:
@@ -56,7 +62,8 @@ class Stationary:
         if resolved or not (self.searched or estimate.doubt):
             self.guide = estimate.profile
         self.unresolved = 0 if resolved or estimate.waves else self.unresolved + 1
-        self.last, self.wary = estimate, self.wary or estimate.rough
+        self.last, self.passes = estimate, self.passes + 1
+        self.wary |= estimate.rough or self.passes >= _PASSES_BEFORE_WARY
         return estimate
 
     def _lost(self) -> bool:
@@ -81,7 +88,8 @@ class Stationary:
                 layered = layer_mesh(self.newton, profile, self.problem._fixed, self.goal)
                 if layered is not None:
                     # The polluted solution is a worse start than the first guess.
-                    profile = self.newton.solve(self._start(layered), self.tolerance)
+                    profile = self.equations.represent(self._start(layered), layered)
+                    profile = self.newton.solve(profile, self.tolerance)
             self.newton.last = None
             return self.posterior._infer(self.equations, profile, self.goal, self.wary)
         except (Diverged, NotFinite):
@@ -104,6 +112,8 @@ class Stationary:
 
     def _search(self, mesh: Array, estimate: Estimate | None) -> Estimate | None:
         """Look for the solution on meshes of our own, then return to the user's terms."""
+        if not self.may_search:
+            raise SolveError("no solution found near the start")
         self.searched, scout = True, self.equations.scout()
         try:
             found = self.guide = search(self.problem, self.newton, self._start, self.guided)
@@ -139,4 +149,9 @@ class Stationary:
     def result(
         self, best: Estimate, passes: list[Estimate], converged: bool, message: str
     ) -> Solution:
+        if best.doubt and self.posterior._tracks_error:
+            scout = self.equations.scout()
+            for each in passes[-3:]:
+                if tail_shares(each.profile.coefficients, _RESOLVED_TAIL)[1] < 1:
+                    require_regular(scout, scout.represent(each.profile, each.profile.mesh))
         return Solution(best, self.problem._layout, self.goal.level, converged, message, passes)

@@ -1,0 +1,5 @@
+"""``python -m adaptmesh``."""
+
+from .cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,40 @@
+"""Which cells a dense sample of the defect shows to be rough."""
+
+import numpy as np
+
+from .density import FINEST
+from .jit import EPS, Array, kernel
+
+# If the defect shrinks by this, the error is within 1 / (1 - 0.35) of its estimate: in the band.
+_CONTRACTION = 0.35
+# A defect this many times larger than any seen before may be the foot of something much larger.
+_SURPRISE = 8.0
+# Roundings that a defect may collect: from its terms, and from x, across the cell.
+_ROUNDINGS, _X_ROUNDINGS = 64 * EPS, 4 * EPS
+# In a cell shorter than this times |x|, no sample gets nearer a node than the Gauss points do.
+CRAMPED = 16 * FINEST
+
+
+@kernel
+def roughness(
+    mesh: Array, after: Array, before: Array, terms: Array, reach: Array, origin: float
+) -> tuple[Array, Array]:
+    """Return how much each rough cell could matter (0 if smooth), and which ones surprise.
+
+    `before` and `after` are the defects by component and cell, either side of the richer step.
+    A cell that is too short to look into, or to split, must answer for both in full.
+    """
+    rows, cells = after.shape
+    potentials, surprises = np.zeros(cells), np.zeros(cells, np.bool_)
+    for c in range(cells):
+        h, far = mesh[c + 1] - mesh[c], max(-mesh[c], mesh[c + 1])
+        cramped = h < CRAMPED * max(far, origin)
+        for row in range(rows):
+            left = after[row, c] - (_ROUNDINGS + _X_ROUNDINGS * far / h) * terms[row, c]
+            if cramped:
+                left = max(after[row, c], before[row, c])
+            potential = left * reach[row, c]
+            if left > _CONTRACTION * before[row, c] and potential > EPS:
+                potentials[c] = max(potentials[c], potential)
+                surprises[c] |= not cramped and left > _SURPRISE * before[row, c]
+    return potentials, surprises

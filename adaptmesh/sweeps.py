@@ -1,0 +1,173 @@
+"""Many related problems: in series, each starting from the last, or in parallel."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .errors import ConvergenceWarning, SolveError
+from .problems import checks
+from .refinement import refine, refine_quietly
+
+# A failed step is halved this many times at most, and one value may take so many solves in all.
+_MOST_HALVINGS, _MOST_SOLVES = 6, 30
+# Runs of neighbouring values for each worker: enough to balance the load and move the bar.
+_RUNS_PER_WORKER = 4
+
+
+def sweep(
+    make_problem: Callable[[Any], Any],
+    values: Iterable[Any],
+    budget: int,
+    *,
+    n_jobs: int | None = 1,
+    progress: bool = False,
+    **refine_options: Any,
+) -> list[Any]:
+    """Refine one problem for each value.
+
+    In series, each solve starts from the values and mesh of the last, so the sweep follows a
+    branch of solutions. If a solve fails and the values are numbers, the step is halved. If the
+    branch cannot be followed, the value is solved afresh.
+
+    Parameters
+    ----------
+    make_problem : callable
+        Takes a value, and returns a `BVP`, `System` or `Parabolic`.
+    values : iterable
+        Numbers, or anything else that `make_problem` takes.
+    budget : int
+        As in `refine`.
+    n_jobs : int or None, optional
+        Workers, as joblib counts them: -1 is all cores, and None is what
+        ``joblib.parallel_config`` says. In parallel the values are cut into runs of neighbours,
+        and each run starts afresh from its problem's guess, so a branch may change between runs.
+    progress : bool, optional
+        Show a progress bar.
+    **refine_options
+        Passed to `refine`. A `start` serves the first value of each run.
+
+    Returns
+    -------
+    list
+        For each value in order, its result, or the `SolveError` that it ended in.
+
+    Warns
+    -----
+    ConvergenceWarning
+        Once, if any value did not converge or could not be solved.
+    """
+    if not callable(make_problem):
+        raise TypeError(f"make_problem must be a function of one value, not {make_problem!r}")
+    if not isinstance(values, Iterable):
+        raise TypeError(f"values must be an iterable, not {values!r}")
+    if n_jobs is not None and (n_jobs := checks.whole(n_jobs, "n_jobs", -4096, 4096)) == 0:
+        raise ValueError("n_jobs must be a number of workers, or -1 for all cores, not 0")
+    call = inspect.signature(refine).bind(None, budget, **refine_options)
+    call.apply_defaults()
+    options = {name: value for name, value in call.arguments.items() if name != "problem"}
+    values = list(values)
+    solve = _follow if n_jobs == 1 else lambda *given: _in_parallel(*given, n_jobs)
+    stream = solve(make_problem, values, options)
+    if progress:
+        from tqdm.auto import tqdm
+
+        stream = tqdm(stream, total=len(values), unit="solve")
+    results = list(stream)
+    if short := [i for i, result in enumerate(results) if not _converged(result)]:
+        first = results[short[0]]
+        warnings.warn(
+            f"{len(short)} of {len(values)} values did not converge; the first is "
+            f"{values[short[0]]}: {getattr(first, 'message', first)}",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return results
+
+
+def _converged(result: Any) -> bool:
+    return not isinstance(result, SolveError) and result.converged
+
+
+def _usable(result: Any) -> bool:
+    """Say whether a result is known to be near a solution, so that the next may start from it."""
+    return (
+        not isinstance(result, SolveError)
+        and getattr(result, "final", result).max_half_width < np.inf
+    )
+
+
+def _follow(
+    make_problem: Callable[[Any], Any], values: list[Any], options: dict[str, Any]
+) -> Iterator[Any]:
+    """Yield the result for each value, starting each solve from the last usable one."""
+
+    def attempt(value: Any, start: Any, may_search: bool = False) -> Any:
+        given = {**options, "start": start, "may_search": may_search}
+        try:
+            return refine_quietly(make_problem(value), **given)
+        except SolveError as error:
+            return error.with_traceback(None)  # or it would keep the solver's arrays alive
+
+    reached = last = result = None
+    for value in values:
+        if last is not None and not _usable(result := attempt(value, last)):
+            result = _approach(attempt, reached, last, value)
+        if last is None or result is None:
+            result = attempt(value, options["start"], may_search=True)
+        if _usable(result):
+            reached, last = value, result
+        yield result
+
+
+def _approach(attempt: Callable[[Any, Any], Any], reached: Any, last: Any, value: Any) -> Any:
+    """Reach `value` from `reached` in shorter steps; return None if that fails too."""
+    if not (isinstance(reached, Real) and isinstance(value, Real)):
+        return None
+    pending: list[Any] = [value]
+    failed = True
+    for _ in range(_MOST_SOLVES):
+        if failed:
+            if len(pending) > _MOST_HALVINGS:
+                break
+            pending.append((reached + pending[-1]) / 2)
+        try:
+            result = attempt(pending[-1], last)
+        except (TypeError, ValueError, LookupError):
+            if isinstance(value, Integral):  # these values may count or index something
+                break
+            raise
+        if not (failed := not _usable(result)):
+            reached, last = pending.pop(), result
+            if not pending:
+                return result
+    return None
+
+
+def _run(*arguments: Any) -> list[Any]:
+    return list(_follow(*arguments))
+
+
+def _in_parallel(
+    make_problem: Callable[[Any], Any],
+    values: list[Any],
+    options: dict[str, Any],
+    n_jobs: int | None,
+) -> Iterator[Any]:
+    """Yield the results in order, from runs of neighbouring values on joblib's workers."""
+    import joblib
+
+    workers = joblib.effective_n_jobs(n_jobs)
+    count = min(len(values), workers * _RUNS_PER_WORKER if workers > 1 else 1)
+    edges = np.linspace(0, len(values), count + 1).astype(int)
+    calls = [joblib.delayed(_run)(make_problem, values[a:b], options) for a, b in pairwise(edges)]
+    try:
+        parallel = joblib.Parallel(n_jobs, return_as="generator", max_nbytes=None)
+    except ValueError:  # this backend returns its results only all at once
+        parallel = joblib.Parallel(n_jobs, max_nbytes=None)
+    for results in parallel(calls):
+        yield from results
