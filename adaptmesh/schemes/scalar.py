@@ -114,7 +114,7 @@ class ScalarEquations:
             self._forgive(x, samples[U], samples[DU], samples[F], _OVERSHOOT * size)
 
     def _forgive(self, x: Array, u: Array, du: Array, f: Array, slack: float) -> None:
-        """Where ``u`` is just across zero and `f` is not finite, take `f` from zero's other side."""
+        """Where ``u`` is just across zero and `f` is not finite, take `f` from the other side."""
         if not np.isfinite(f.sum()):
             across = ~np.isfinite(f) & (np.abs(u) <= slack)
             if across.any():

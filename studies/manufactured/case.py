@@ -1,0 +1,16 @@
+"""What each family's ``draw(generator)`` returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem, and ``exact(x, derivative)``: its solution, at the last time if there is time."""
+
+    kind: str
+    problem: Any
+    exact: Callable[[np.ndarray, int], np.ndarray]
