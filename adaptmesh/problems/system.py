@@ -1,3 +1,244 @@
-"""Not built yet."""
+"""The boundary value problem for a system of first-order equations."""
 
-System = NotImplemented
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..kernels.jit import Array
+from ..layout import SystemLayout
+from ..profile import Profile
+from . import checks
+from .callbacks import Callback
+
+# Real equations and parameters. One cell of so many takes 100 MB and seconds to solve.
+MOST_ROWS = 400
+# Where in the domain the callbacks are first tried: at no point likely to be special. Their
+# number differs from that of the equations, so that a transposed result shows.
+_TRIAL = np.array([0.2137, 0.4721, 0.8319])
+
+
+class System:
+    """The boundary value problem ``y' = f(x, y)``, ``bc(ya, yb) = 0``.
+
+    With `params`, the callbacks take the unknown parameters last: ``f(x, y, p)`` and
+    ``bc(ya, yb, p)``. If the guess, `params` or a callback's result is complex, so are ``y`` and
+    ``p``; the callbacks need not be analytic.
+
+    Parameters
+    ----------
+    f : callable
+        ``f(x, y)`` takes ``x`` of shape ``(points,)`` and ``y`` of shape ``(n, points)``, and
+        returns ``n`` rows. A row may be a constant. It is never called at an end of the domain, so
+        it may be singular there.
+    bc : callable
+        ``bc(ya, yb)`` takes ``y`` at the two ends, and returns one residual for each equation and
+        each parameter. The conditions may be nonlinear, and may couple the ends.
+    domain : pair of float
+        The ends ``(a, b)``, finite and with ``a < b``.
+    guess : callable or array_like
+        ``n`` constants, or a function of ``x`` that returns ``n`` rows. It sets the number of
+        equations, and selects the solution if there are several.
+    params : array_like, optional
+        A guess for the unknown parameters.
+    breakpoints : array_like, optional
+        Points that stay in every mesh: jumps, kinks and narrow features of `f`.
+    jacobian : callable, optional
+        Takes the arguments of `f` and returns ``df/dy`` of shape ``(n, n, points)``; with `params`,
+        the pair of that and ``df/dp`` of shape ``(n, len(p), points)``. A complex `f` must then be
+        analytic. The default is difference quotients.
+
+    Examples
+    --------
+    The second mode of a string, and its wave number:
+
+    >>> problem = System(
+    ...     lambda x, y, p: [y[1], -p[0] ** 2 * y[0]],
+    ...     lambda ya, yb, p: [ya[0], yb[0], ya[1] - 1],
+    ...     (0, 1),
+    ...     guess=lambda x: [np.sin(6 * x) / 6, np.cos(6 * x)],
+    ...     params=[6],
+    ... )
+    """
+
+    def __init__(
+        self,
+        f: Callable[..., Any],
+        bc: Callable[..., Any],
+        domain: tuple[float, float],
+        guess: Callable[..., Any] | ArrayLike,
+        *,
+        params: ArrayLike | None = None,
+        breakpoints: ArrayLike = (),
+        jacobian: Callable[..., Any] | None = None,
+    ) -> None:
+        self._params = np.empty(0) if params is None else _constants(params, "params")
+        last = ", p" if len(self._params) else ""
+        self._f, self._bc = Callback(f, "f", "x, y" + last), Callback(bc, "bc", "ya, yb" + last)
+        self._jacobian = None if jacobian is None else Callback(jacobian, "jacobian", "x, y" + last)
+        self.domain = checks.domain(domain)
+        self._fixed = checks.fixed_points(breakpoints, self.domain)
+        if not callable(guess):
+            constants = _constants(guess, "guess")[:, None]
+            guess = lambda x: np.repeat(constants, len(x), axis=1)  # noqa: E731
+        self._guess = Callback(guess, "guess", "x")
+        with np.errstate(all="ignore"):
+            self._layout = self._survey()
+
+    def __repr__(self) -> str:
+        layout = self._layout
+        return f"System(domain={self.domain}, {layout.equations=}, {layout.parameters=})".replace(
+            "layout.", ""
+        )
+
+    def _survey(self) -> SystemLayout:
+        """Call each callback once, to count the equations and to see if they are complex."""
+        (a, b), p = self.domain, self._params
+        x = a + (b - a) * _TRIAL
+        y = _table(self._guess.raw(x.copy()), "guess", (-1, len(x)))
+        n = len(y)
+        if n == 0:
+            raise ValueError("guess must have at least one component")
+        _require_room(n + len(p))
+        if n == len(x):
+            x, y = x[1:], y[:, 1:]
+        kind = np.result_type(y, p)
+        y, last = y.astype(kind), (p.astype(kind),) if len(p) else ()
+        slopes = _table(self._f.raw(x, y.copy(), *last), "f", y.shape)
+        misses = _residuals(self._bc.raw(y[:, 0].copy(), y[:, -1].copy(), *last), n, len(p))
+        layout = SystemLayout(n, len(p), np.result_type(y, slopes, misses).kind == "c")
+        _require_room(layout.parts * (n + len(p)))
+        return layout
+
+    def _last(self, p: Array) -> tuple[Array, ...]:
+        """Return the callbacks' last argument, if they take one, from the parameters' rows."""
+        if not len(p):
+            return ()
+        return (p.copy().view(complex) if self._layout.is_complex else p.copy(),)
+
+    def _rows(self, values: Array, name: str) -> Array:
+        if values.dtype.kind == "c" and not self._layout.is_complex:
+            raise TypeError(f"{name} turned complex; give a complex guess if y is meant to be")
+        return self._layout.split(values)
+
+    def _slopes(self, x: Array, y: Array, p: Array) -> Array:
+        """Return ``f``; like all that follow, it takes and returns real rows."""
+        y = self._layout.joined(y)
+        return self._rows(_table(self._f.raw(x, y, *self._last(p)), "f", y.shape), "f")
+
+    def _misses(self, ends: Array) -> Array:
+        """Return ``bc`` for each row of `ends`, which holds ``ya``, ``p`` and ``yb`` in turn."""
+        layout = self._layout
+        n, k = layout.equations, layout.parameters
+        ends = ends.copy().view(complex if layout.is_complex else float)
+        arguments = [ends[:, :n], ends[:, n + k :]] + [ends[:, n : n + k]] * (k > 0)
+        misses = [_residuals(self._bc.raw(*each), n, k) for each in zip(*arguments, strict=True)]
+        return self._rows(np.array(misses).T, "bc")
+
+    def _derivatives(self, x: Array, y: Array, p: Array) -> Array:
+        """Return the user's Jacobian: by equation, by component or parameter, and by point."""
+        assert self._jacobian is not None
+        layout = self._layout
+        n, k = layout.equations, layout.parameters
+        result = self._jacobian.raw(x, layout.joined(y), *self._last(p))
+        if k and not (isinstance(result, tuple | list) and len(result) == 2):
+            raise ValueError("jacobian must return the pair (df/dy, df/dp), as there are params")
+        parts = zip(result if k else [result], (n, k), strict=False)
+        whole = np.hstack([_table(part, "jacobian", (n, size, len(x))) for part, size in parts])
+        if layout.is_complex:  # by Cauchy and Riemann, d/d(Im y) = i d/d(Re y)
+            whole = np.stack([whole, 1j * whole], axis=2).reshape(n, -1, len(x))
+        return self._rows(whole, "jacobian")
+
+    @property
+    def _guided(self) -> bool:
+        return True
+
+    def _start(self, mesh: Array, bubbles: int) -> Profile:
+        """Return the guess on this mesh."""
+
+        def rows(x: Array) -> Array:
+            y = _table(self._guess.raw(x), "guess", (self._layout.equations, len(x)))
+            if not np.isfinite(y).all():
+                at = x[np.isfinite(y).all(axis=0).argmin()]
+                raise ValueError(f"guess must return finite values, but does not at x = {at:.6g}")
+            if len(self._params):
+                y = np.concatenate([y, np.repeat(self._params[:, None], len(x), axis=1)])
+            return self._rows(y, "guess")
+
+        return Profile.of(rows, mesh, bubbles)
+
+    def _other_starts(self, mesh: Array, bubbles: int) -> Iterator[Profile]:
+        yield from ()
+
+
+def _require_room(rows: int) -> None:
+    if rows > MOST_ROWS:
+        raise ValueError(
+            f"a System may have at most {MOST_ROWS} real equations and parameters, not {rows:,}"
+        )
+
+
+def _numbers(values: Any, name: str) -> Array:
+    """Return a float or complex array; raises ValueError if `values` is ragged."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "fiubc":
+        raise TypeError(f"{name} must give numbers, not {values!r}")
+    return np.asarray(array, complex if array.dtype.kind == "c" else float, order="C")
+
+
+def _constants(values: Any, name: str) -> Array:
+    """Return a fresh list of finite numbers."""
+    try:
+        array = np.array(_numbers(values, name), ndmin=1)
+    except ValueError:
+        raise ValueError(f"{name} must be a flat list of numbers, not {values!r}") from None
+    if array.ndim > 1:
+        raise ValueError(f"{name} must be a flat list of numbers, but has shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}")
+    return array
+
+
+def _table(result: Any, name: str, shape: tuple[int, ...]) -> Array:
+    """Return a callback's result in a shape whose last axis is the points; -1 is any length.
+
+    Constants are broadcast along the points, and a single row needs no axis of its own.
+    """
+    if type(result) is np.ndarray and result.shape == shape and result.dtype == float:
+        return result if result.flags.carray else result.copy()
+    try:
+        values = _numbers(result, name)
+    except ValueError:
+        if len(shape) == 1:
+            raise ValueError(f"{name} must return rows of shape {shape}, or constants") from None
+        values = np.array([_table(row, name, shape[1:]) for row in result])
+    found, points = values.shape, shape[-1]
+    if isinstance(result, np.ndarray) and found == (points,) and shape[:-1] in ((1,), (-1,)):
+        values = values[None]
+    elif values.ndim < len(shape):
+        values = np.repeat(values.reshape(found + (1,) * (len(shape) - len(found))), points, -1)
+    if shape[0] < 0:
+        shape = (len(values), *shape[1:])
+    if values.shape != shape:
+        raise ValueError(
+            f"{name} must return shape {shape}, with a row for each component of the guess and "
+            f"the points last, not shape {found}"
+        )
+    return values if values.flags.writeable else values.copy()
+
+
+def _residuals(result: Any, equations: int, parameters: int) -> Array:
+    """Return what ``bc`` gave, if it is one number for each unknown."""
+    try:
+        values = _numbers(result, "bc").flatten()
+    except ValueError:  # numbers mixed with arrays of one number
+        values = _numbers(np.concatenate([np.ravel(each) for each in result]), "bc")
+    if len(values) != equations + parameters:
+        why = f"one for each of the {equations} equations"
+        if parameters:
+            why += f", and one for each of the {parameters} unknown parameters"
+        raise ValueError(
+            f"bc must return {equations + parameters} residuals, not {len(values)}: {why}"
+        )
+    return values

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..problems import checks
+from ..problems.system import System
 from .base import Equations
 from .condensed import CondensedEquations
+from .first_order import SystemEquations
 
 # The error estimates use up to four more points, where the cell problems begin to lose digits.
 MOST_POINTS = 11
@@ -37,4 +39,6 @@ class Collocation:
         return self.points or (7 if tol is not None and tol < TIGHT else 5)
 
     def _discretise(self, problem: Any, tol: float | None) -> Equations:
+        if isinstance(problem, System):
+            return SystemEquations(problem, self._points(tol))
         return CondensedEquations(problem, self._points(tol))

@@ -1,0 +1,244 @@
+"""Block bidiagonal systems with coupled ends, by orthogonal elimination in O(n).
+
+The unknowns are vectors ``y[0], ..., y[n]``, and the equations are::
+
+    y[c + 1] - y[c] - growth[c] y[c] = load[c]    (c < n),      Ba y[0] + Bb y[n] = load[n].
+
+Row pivoting can grow exponentially on such a system (Wright, 1993); rotations cannot. They carry
+one relation between ``y[c]`` and ``y[0]`` along the mesh, whose right side is the *carry*. With
+``v[c] = (y[c], y[0])``, what they leave is::
+
+    (w[c], carry[c + 1]) = forward[c] (carry[c], load[c]),      carry[0] = 0,
+    v[n] = forward[n] (carry[n], load[n]),
+    y[c] = w[c] + backward[c] v[c + 1].
+"""
+
+import numpy as np
+
+from .jit import Array, helper, kernel
+
+# The square of a smaller entry underflows; beside rows of size one it is nothing.
+_NOTHING = 1e-150
+
+
+@helper
+def subtract(matrix: Array, row: int, factor: float, other: int, start: int) -> None:
+    """Take a multiple of one row from another, from column `start` on."""
+    for j in range(np.uint64(start), np.uint64(matrix.shape[1])):  # unsigned, so it vectorises
+        matrix[row, j] -= factor * matrix[other, j]
+
+
+@helper
+def substitute(matrix: Array, size: int) -> None:
+    """Solve a leading upper triangle of this size; the solutions replace the later columns."""
+    for p in range(size - 1, -1, -1):
+        inverse = 1.0 / matrix[p, p]
+        for j in range(np.uint64(size), np.uint64(matrix.shape[1])):
+            matrix[p, j] *= inverse
+        for i in range(p):
+            if matrix[i, p] != 0:
+                subtract(matrix, i, matrix[i, p], p, size)
+
+
+@helper
+def _triangulate(work: Array, columns: int) -> None:
+    """Clear the first columns below the diagonal by Givens rotations."""
+    for p in range(columns):
+        for i in range(p + 1, len(work)):
+            if abs(work[i, p]) < _NOTHING:
+                continue
+            per = 1.0 / np.sqrt(work[p, p] * work[p, p] + work[i, p] * work[i, p])
+            cosine, sine = work[p, p] * per, work[i, p] * per
+            for j in range(np.uint64(p), np.uint64(work.shape[1])):
+                upper, lower = work[p, j], work[i, j]
+                work[p, j], work[i, j] = (
+                    cosine * upper + sine * lower,
+                    cosine * lower - sine * upper,
+                )
+
+
+@kernel
+def factor(growth: Array, ends: Array) -> tuple[Array, Array]:
+    """Return `forward` and `backward`, given ``ends = [Ba, Bb]``. Singular, they are not finite."""
+    cells, m = len(growth), len(ends)
+    forward, backward = np.empty((cells + 1, 2 * m, 2 * m)), np.empty((cells, m, 2 * m))
+    # Columns: y[c], then y[c + 1] and y[0], then the carry and the load. The last round has no
+    # y[c + 1], and keeps y[0] in its place.
+    work = np.zeros((2 * m, 5 * m))
+    for a in range(m):
+        work[m + a, m + a], work[m + a, 2 * m + a] = 1.0, -1.0
+    for c in range(cells + 1):
+        last = c == cells
+        for a in range(m):
+            row, largest = m + a, 0.0
+            for j in range(5 * m):
+                work[a, j] = 0.0
+            for b in range(m):
+                work[a, b], work[a, (m if last else 2 * m) + b] = (
+                    work[row, m + b],
+                    work[row, 2 * m + b],
+                )
+            for j in range(5 * m):
+                work[row, j] = 0.0
+            for b in range(m):
+                same = 1.0 if a == b else 0.0
+                work[row, b] = ends[a, m + b] if last else -same - growth[c, a, b]
+                work[row, m + b] = ends[a, b] if last else same
+                largest = max(largest, abs(work[row, b]), abs(work[row, m + b]))
+            work[a, 3 * m + a], work[row, 4 * m + a] = 1.0, 1.0 / largest
+            for j in range(2 * m):
+                work[row, j] *= work[row, 4 * m + a]
+        _triangulate(work, 2 * m if last else m)
+        substitute(work, 2 * m if last else m)
+        for i in range(2 * m):
+            for j in range(2 * m):
+                forward[c, i, j] = work[i, 3 * m + j]
+                if i < m and not last:
+                    backward[c, i, j] = -work[i, m + j]
+    return forward, backward
+
+
+@kernel
+def solve(forward: Array, backward: Array, loads: Array) -> Array:
+    """Solve for several right sides; they and the solutions are ``(sides, nodes, m)``."""
+    sides, nodes, m = loads.shape
+    y, given, v = np.empty((sides, nodes, m)), np.empty(2 * m), np.empty(2 * m)
+    for side in range(sides):
+        for a in range(m):
+            v[m + a] = 0.0
+        for c in range(nodes):
+            for a in range(m):
+                given[a], given[m + a] = v[m + a], loads[side, c, a]
+            for i in range(2 * m):
+                total = 0.0
+                for j in range(2 * m):
+                    total += forward[c, i, j] * given[j]
+                v[i] = total
+            for a in range(m):
+                y[side, c, a] = v[a]
+        for c in range(nodes - 2, -1, -1):
+            for a in range(m):
+                total = y[side, c, a]
+                for b in range(m):
+                    total += (
+                        backward[c, a, b] * y[side, c + 1, b] + backward[c, a, m + b] * v[m + b]
+                    )
+                y[side, c, a] = total
+    return y
+
+
+@kernel
+def influences(forward: Array, backward: Array, anchors: Array) -> Array:
+    """Return rows of the inverse, as ``(anchors, nodes, m)``: `solve`, transposed.
+
+    Row ``r`` says how each load moves component ``r % m`` at the node ``anchors[r]``.
+    """
+    nodes, m = len(forward), backward.shape[1]
+    rows, v, pulled = np.zeros((len(anchors), nodes, m)), np.empty(2 * m), np.empty(2 * m)
+    for r in range(len(anchors)):
+        rows[r, anchors[r], r % m] = 1.0
+        for a in range(m):
+            v[m + a] = 0.0
+        for c in range(anchors[r], nodes - 1):
+            for a in range(m):
+                for b in range(m):
+                    rows[r, c + 1, b] += rows[r, c, a] * backward[c, a, b]
+                    v[m + b] += rows[r, c, a] * backward[c, a, m + b]
+        for c in range(nodes - 1, -1, -1):
+            for a in range(m):
+                v[a] = rows[r, c, a]
+            for j in range(2 * m):
+                total = 0.0
+                for i in range(2 * m):
+                    total += v[i] * forward[c, i, j]
+                pulled[j] = total
+            for a in range(m):
+                v[m + a], rows[r, c, a] = pulled[a], pulled[m + a]
+    return rows
+
+
+@kernel
+def spread(forward: Array, backward: Array, loads: Array) -> tuple[Array, Array]:
+    """Return the deviation at each node, and each load's effect on the two nodes of its cell.
+
+    Each cell's load is multiplied by an independent standard normal. ``v[c]`` is ``gain carry[c]``
+    plus a *tail* that depends on later cells only, so the two covariances add. That of the carry
+    is a forward recursion; `gain` and that of the tail are backward ones.
+    """
+    cells, m = len(backward), backward.shape[1]
+    carried, kicks = np.zeros((cells + 1, m, m)), np.zeros((cells, 2 * m))
+    product = np.zeros((2 * m, 2 * m))
+    for c in range(cells):
+        for i in range(2 * m):
+            for b in range(m):
+                kicks[c, i] += forward[c, i, m + b] * loads[c, b]
+        for a in range(m):
+            for b in range(m):
+                total = 0.0
+                for j in range(m):
+                    total += forward[c, m + a, j] * carried[c, b, j]
+                product[a, b] = total
+            for b in range(m):
+                total = kicks[c, m + a] * kicks[c, m + b]
+                for j in range(m):
+                    total += product[a, j] * forward[c, m + b, j]
+                carried[c + 1, a, b] = total
+    deviation, local = np.empty((m, cells + 1)), np.empty((m, cells))
+    # The last column of `gain` is the response to this cell's load.
+    gain, tail = np.zeros((2 * m, m + 1)), np.zeros((2 * m, 2 * m))
+    for i in range(2 * m):
+        for b in range(m):
+            gain[i, b] = forward[cells, i, b]
+    for c in range(cells, -1, -1):
+        if c < cells:
+            _retreat_gain(forward[c], backward[c], kicks[c], gain, product)
+            for a in range(m):
+                local[a, c] = max(abs(product[a, m]), abs(gain[a, m]))
+            _retreat_tail(backward[c], gain, tail, product)
+        for a in range(m):
+            total = tail[a, a]
+            for i in range(m):
+                for j in range(m):
+                    total += gain[a, i] * carried[c, i, j] * gain[a, j]
+            deviation[a, c] = np.sqrt(abs(total))
+    return deviation, local
+
+
+@helper
+def _retreat_gain(forward: Array, backward: Array, kick: Array, gain: Array, later: Array) -> None:
+    """Move `gain` from a cell's right node to its left; `later` keeps the right node's."""
+    m = len(backward)
+    for i in range(2 * m):
+        for b in range(m + 1):
+            total = 0.0
+            for j in range(m):
+                total += gain[i, j] * (forward[m + j, b] if b < m else kick[m + j])
+            later[i, b] = total
+    for a in range(m):
+        for b in range(m + 1):
+            total = forward[a, b] if b < m else kick[a]
+            for j in range(2 * m):
+                total += backward[a, j] * later[j, b]
+            gain[a, b], gain[m + a, b] = total, later[m + a, b]
+
+
+@helper
+def _retreat_tail(backward: Array, gain: Array, tail: Array, product: Array) -> None:
+    """Move the tail's covariance from a cell's right node to its left, adding the cell's load."""
+    m = len(backward)
+    for a in range(m):
+        for i in range(2 * m):
+            total = 0.0
+            for j in range(2 * m):
+                total += backward[a, j] * tail[i, j]
+            product[a, i] = total
+    for a in range(m):
+        for b in range(m):
+            total = 0.0
+            for j in range(2 * m):
+                total += product[a, j] * backward[b, j]
+            tail[a, b] = total
+            tail[a, m + b] = tail[m + b, a] = product[a, m + b]
+    for i in range(2 * m):
+        for j in range(2 * m):
+            tail[i, j] += gain[i, m] * gain[j, m]
