@@ -73,7 +73,7 @@ class JohnWu:
 
     def _infer(self, equations: Any, profile: Profile, goal: Goal, wary: bool) -> Estimate:
         regression = equations.linearise(profile)
-        matrix = regression.matrix * equations.problem._row_scale
+        matrix = regression.sharper_matrix(profile) * equations.problem._row_scale
         return self._regress(profile, matrix, regression.ends[:, 1] == 0, goal)
 
     def _regress(self, profile: Profile, matrix: Array, pinned: Array, goal: Goal) -> Estimate:

@@ -25,6 +25,8 @@ from .scalar import ScalarEquations, not_finite
 
 # Gauss points of the scheme that checks this one; five still follow a layer that it has lost.
 CHECKING_POINTS = 5
+# Centred quotients are best with a step near the cube root of EPS: this many one-sided steps.
+_CENTRED_STEP = 64.0
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,20 @@ class CentralRegression:
         if copies == 3:
             cells.nudge(samples, self.size, self.equations.length)
         return samples
+
+    def sharper_matrix(self, profile: Profile) -> Array:
+        """Return the matrix from centred quotients, good to ten digits, where they are finite."""
+        if self.equations.copies == 3:
+            samples, sides = self._samples(profile, 3), np.empty((2, *self.jacobian.shape))
+            copies = samples[U:F].reshape(2, 3, -1)
+            nudges = _CENTRED_STEP * (copies[:, 1:] - copies[:, :1])
+            for sign, side in zip((1, -1), sides, strict=True):
+                copies[:, 1:] = copies[:, :1] + sign * nudges
+                self.equations.evaluate(samples)
+                cells.differentiate(samples, 0, side)
+            centred = sides.mean(axis=0)
+            self.jacobian = np.where(np.isfinite(centred), centred, self.jacobian)
+        return self._matrix()
 
     def _matrix(self) -> Array:
         h, (by_value, by_slope) = self.h, self.strength * self.jacobian

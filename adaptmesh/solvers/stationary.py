@@ -27,6 +27,7 @@ _PASSES_BEFORE_WARY = 4
 _RESOLVED_TAIL = 1e-7
 # Undamped steps have converged once they are this small.
 _ITERATE_TOLERANCE = 1e-11
+_DIVERGED = "Newton's method did not converge on this mesh"
 
 
 class Stationary:
@@ -47,6 +48,8 @@ class Stationary:
         """The last solution that was good enough to start from."""
         self.may_search, self.passes, self.unresolved = options.may_search, 0, 0
         self.searched = self.wary = False
+        self.failure: SolveError | None = None
+        """Why the search found nothing, if the passes went on regardless."""
 
     def attempt(self, mesh: Array) -> Estimate:
         if self.posterior._iterations is not None:
@@ -56,8 +59,7 @@ class Stationary:
             estimate = self._search(mesh, estimate)
         if estimate is None:
             profile = self.equations.represent(self.guide or self._start(mesh), mesh)
-            doubt = "Newton's method did not converge on this mesh"
-            estimate = unknown(self.equations, profile, self.goal, doubt)
+            estimate = unknown(self.equations, profile, self.goal, _DIVERGED)
         resolved = estimate.relative <= UNRESOLVED or estimate.rough
         if resolved or not (self.searched or estimate.doubt):
             self.guide = estimate.profile
@@ -117,10 +119,11 @@ class Stationary:
         self.searched, scout = True, self.equations.scout()
         try:
             found = self.guide = search(self.problem, self.newton, self._start, self.guided)
-        except SolveError:
+        except SolveError as failure:
             if self.last is None or (estimate is not None and estimate.singular):
                 raise
-            return self._solve(mesh)  # the passes so far were solutions, if coarse ones
+            self.failure = failure
+            return self._solve(mesh)  # the passes so far may be coarse solutions
         if not self.goal.fixed_mesh and self.posterior._tracks_error:
             points, aim = self.goal.budget, self.goal.tol or 1.0
             widths = shape_widths(found, scout, self.problem._fixed, aim)
@@ -149,6 +152,8 @@ class Stationary:
     def result(
         self, best: Estimate, passes: list[Estimate], converged: bool, message: str
     ) -> Solution:
+        if self.failure is not None and passes[-1].doubt == _DIVERGED and best.doubt:
+            raise self.failure  # they were artefacts of coarse meshes
         if best.doubt and self.posterior._tracks_error:
             scout = self.equations.scout()
             for each in passes[-3:]:
