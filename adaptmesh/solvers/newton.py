@@ -109,9 +109,10 @@ class Newton:
                 shrunk = relative_size(following.step, scale) / size
                 if shrunk < _PLAINLY_SHRUNK:
                     if size > _NOISE**0.5 or self.curvature == math.inf:
-                        self.curvature = max(shrunk, 0.1 * self.equations.precision) / min(
-                            size, 1.0
-                        )
+                        # Against its own scale too: a fall from far away is no sign of linearity.
+                        unit = min(size, 1.0)
+                        own = relative_size(following.step, following.scale) / unit
+                        self.curvature = max(shrunk, own, 0.1 * self.equations.precision) / unit
                     return following, 1.0
             self.curvature = math.inf if size > _NOISE else self.curvature
             correction = regression.correction(trial)
