@@ -32,6 +32,8 @@ class Newton:
         self.equations = equations
         self.curvature = math.inf
         """The size of a step over the square of the one before."""
+        self.strength = 1.0
+        """The strength of ``f`` that the curvature belongs to."""
         self.steps = 0
         """The steps that the last solve took."""
         self.last: Regression | None = None
@@ -63,6 +65,8 @@ class Newton:
         if the start is at fault, and otherwise `Diverged`.
         """
         regression = regression or self.equations.linearise(profile, strength)
+        # A weak enough f makes any equation look linear.
+        self.curvature, self.strength = self.curvature * max(strength / self.strength, 1), strength
         tolerance, damping = max(tolerance, EPS), 1.0
         for self.steps in range(1, most_steps + 1):  # noqa: B020
             size = relative_size(regression.step, regression.scale)
