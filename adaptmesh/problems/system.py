@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..kernels.jit import Array
 from ..layout import SystemLayout
 from ..profile import Profile
-from . import checks
+from . import checks, tables
 from .callbacks import Callback
 
 # Real equations and parameters. One cell of so many takes 100 MB and seconds to solve.
@@ -73,14 +73,14 @@ class System:
         breakpoints: ArrayLike = (),
         jacobian: Callable[..., Any] | None = None,
     ) -> None:
-        self._params = np.empty(0) if params is None else _constants(params, "params")
+        self._params = np.empty(0) if params is None else tables.constants(params, "params")
         last = ", p" if len(self._params) else ""
         self._f, self._bc = Callback(f, "f", "x, y" + last), Callback(bc, "bc", "ya, yb" + last)
         self._jacobian = None if jacobian is None else Callback(jacobian, "jacobian", "x, y" + last)
         self.domain = checks.domain(domain)
         self._fixed = checks.fixed_points(breakpoints, self.domain)
         if not callable(guess):
-            constants = _constants(guess, "guess")[:, None]
+            constants = tables.constants(guess, "guess")[:, None]
             guess = lambda x: np.repeat(constants, len(x), axis=1)  # noqa: E731
         self._guess = Callback(guess, "guess", "x")
         with np.errstate(all="ignore"):
@@ -96,7 +96,7 @@ class System:
         """Call each callback once, to count the equations and to see if they are complex."""
         (a, b), p = self.domain, self._params
         x = a + (b - a) * _TRIAL
-        y = _table(self._guess.raw(x.copy()), "guess", (-1, len(x)))
+        y = tables.table(self._guess.raw(x.copy()), "guess", (-1, len(x)))
         n = len(y)
         if n == 0:
             raise ValueError("guess must have at least one component")
@@ -105,8 +105,8 @@ class System:
             x, y = x[1:], y[:, 1:]
         kind = np.result_type(y, p)
         y, last = y.astype(kind), (p.astype(kind),) if len(p) else ()
-        slopes = _table(self._f.raw(x, y.copy(), *last), "f", y.shape)
-        misses = _residuals(self._bc.raw(y[:, 0].copy(), y[:, -1].copy(), *last), n, len(p))
+        slopes = tables.table(self._f.raw(x, y.copy(), *last), "f", y.shape)
+        misses = tables.residuals(self._bc.raw(y[:, 0].copy(), y[:, -1].copy(), *last), n, len(p))
         layout = SystemLayout(n, len(p), np.result_type(y, slopes, misses).kind == "c")
         _require_room(layout.parts * (n + len(p)))
         return layout
@@ -125,7 +125,7 @@ class System:
     def _slopes(self, x: Array, y: Array, p: Array) -> Array:
         """Return ``f``; like all that follow, it takes and returns real rows."""
         y = self._layout.joined(y)
-        return self._rows(_table(self._f.raw(x, y, *self._last(p)), "f", y.shape), "f")
+        return self._rows(tables.table(self._f.raw(x, y, *self._last(p)), "f", y.shape), "f")
 
     def _misses(self, ends: Array) -> Array:
         """Return ``bc`` for each row of `ends`, which holds ``ya``, ``p`` and ``yb`` in turn."""
@@ -133,11 +133,13 @@ class System:
         n, k = layout.equations, layout.parameters
         ends = ends.copy().view(complex if layout.is_complex else float)
         arguments = [ends[:, :n], ends[:, n + k :]] + [ends[:, n : n + k]] * (k > 0)
-        misses = [_residuals(self._bc.raw(*each), n, k) for each in zip(*arguments, strict=True)]
-        return self._rows(np.array(misses).T, "bc")
+        misses = [
+            tables.residuals(self._bc.raw(*each), n, k) for each in zip(*arguments, strict=True)
+        ]
+        return self._rows(np.array(misses).T, "bc").T
 
     def _derivatives(self, x: Array, y: Array, p: Array) -> Array:
-        """Return the user's Jacobian: by equation, by component or parameter, and by point."""
+        """Return the user's Jacobian, as ``(components, components + parameters, points)``."""
         assert self._jacobian is not None
         layout = self._layout
         n, k = layout.equations, layout.parameters
@@ -145,7 +147,9 @@ class System:
         if k and not (isinstance(result, tuple | list) and len(result) == 2):
             raise ValueError("jacobian must return the pair (df/dy, df/dp), as there are params")
         parts = zip(result if k else [result], (n, k), strict=False)
-        whole = np.hstack([_table(part, "jacobian", (n, size, len(x))) for part, size in parts])
+        whole = np.hstack(
+            [tables.table(part, "jacobian", (n, size, len(x))) for part, size in parts]
+        )
         if layout.is_complex:  # by Cauchy and Riemann, d/d(Im y) = i d/d(Re y)
             whole = np.stack([whole, 1j * whole], axis=2).reshape(n, -1, len(x))
         return self._rows(whole, "jacobian")
@@ -158,7 +162,7 @@ class System:
         """Return the guess on this mesh."""
 
         def rows(x: Array) -> Array:
-            y = _table(self._guess.raw(x), "guess", (self._layout.equations, len(x)))
+            y = tables.table(self._guess.raw(x), "guess", (self._layout.equations, len(x)))
             if not np.isfinite(y).all():
                 at = x[np.isfinite(y).all(axis=0).argmin()]
                 raise ValueError(f"guess must return finite values, but does not at x = {at:.6g}")
@@ -177,68 +181,3 @@ def _require_room(rows: int) -> None:
         raise ValueError(
             f"a System may have at most {MOST_ROWS} real equations and parameters, not {rows:,}"
         )
-
-
-def _numbers(values: Any, name: str) -> Array:
-    """Return a float or complex array; raises ValueError if `values` is ragged."""
-    array = np.asarray(values)
-    if array.dtype.kind not in "fiubc":
-        raise TypeError(f"{name} must give numbers, not {values!r}")
-    return np.asarray(array, complex if array.dtype.kind == "c" else float, order="C")
-
-
-def _constants(values: Any, name: str) -> Array:
-    """Return a fresh list of finite numbers."""
-    try:
-        array = np.array(_numbers(values, name), ndmin=1)
-    except ValueError:
-        raise ValueError(f"{name} must be a flat list of numbers, not {values!r}") from None
-    if array.ndim > 1:
-        raise ValueError(f"{name} must be a flat list of numbers, but has shape {array.shape}")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}")
-    return array
-
-
-def _table(result: Any, name: str, shape: tuple[int, ...]) -> Array:
-    """Return a callback's result in a shape whose last axis is the points; -1 is any length.
-
-    Constants are broadcast along the points, and a single row needs no axis of its own.
-    """
-    if type(result) is np.ndarray and result.shape == shape and result.dtype == float:
-        return result if result.flags.carray else result.copy()
-    try:
-        values = _numbers(result, name)
-    except ValueError:
-        if len(shape) == 1:
-            raise ValueError(f"{name} must return rows of shape {shape}, or constants") from None
-        values = np.array([_table(row, name, shape[1:]) for row in result])
-    found, points = values.shape, shape[-1]
-    if isinstance(result, np.ndarray) and found == (points,) and shape[:-1] in ((1,), (-1,)):
-        values = values[None]
-    elif values.ndim < len(shape):
-        values = np.repeat(values.reshape(found + (1,) * (len(shape) - len(found))), points, -1)
-    if shape[0] < 0:
-        shape = (len(values), *shape[1:])
-    if values.shape != shape:
-        raise ValueError(
-            f"{name} must return shape {shape}, with a row for each component of the guess and "
-            f"the points last, not shape {found}"
-        )
-    return values if values.flags.writeable else values.copy()
-
-
-def _residuals(result: Any, equations: int, parameters: int) -> Array:
-    """Return what ``bc`` gave, if it is one number for each unknown."""
-    try:
-        values = _numbers(result, "bc").flatten()
-    except ValueError:  # numbers mixed with arrays of one number
-        values = _numbers(np.concatenate([np.ravel(each) for each in result]), "bc")
-    if len(values) != equations + parameters:
-        why = f"one for each of the {equations} equations"
-        if parameters:
-            why += f", and one for each of the {parameters} unknown parameters"
-        raise ValueError(
-            f"bc must return {equations + parameters} residuals, not {len(values)}: {why}"
-        )
-    return values

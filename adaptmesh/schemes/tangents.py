@@ -83,7 +83,7 @@ class Tangents:
     def misses(self, profile: Profile) -> Array:
         """Return the residuals of the end conditions."""
         at = profile.coefficients[self._rows, self._nodes, 0]
-        return self._finite(self.problem._misses(at[None])[:, 0], at)
+        return self._finite(self.problem._misses(at[None])[0], at)
 
     def _finite(self, values: Array, at: Array) -> Array:
         if not np.isfinite(values).all():
@@ -98,7 +98,7 @@ class Tangents:
         """
         at, units = profile.coefficients[self._rows, self._nodes, 0], sizes[self._rows]
         if self._held is not None:
-            both = self.problem._misses(at + self._trial * units)
+            both = self.problem._misses(at + self._trial * units).T
             misses = both[:, 0].copy()
             ends, good = stages.retry(
                 self._held, sizes, self._trial[1], both[:, 1] - misses, _STILL_GOOD
@@ -107,10 +107,10 @@ class Tangents:
                 return misses, ends
         nudges = np.copysign(DIFFERENCE_STEP * (np.abs(at) + units), at)
         points = at + np.eye(len(at) + 1, len(at), -1) * nudges
-        values = self.problem._misses(points)
+        values = self.problem._misses(points).T
         if not np.isfinite(values).all():
-            points = np.where(np.isfinite(values).all(axis=0)[:, None], points, 2 * at - points)
-            values = self._finite(self.problem._misses(points), at)
+            points = np.where(np.isfinite(values.sum(axis=0))[:, None], points, 2 * at - points)
+            values = self._finite(self.problem._misses(points).T, at)
         self._held = np.zeros((len(sizes), 2 * len(sizes)))
         self._held[:, : len(at)] = (values[:, 1:] - values[:, :1]) / (points.diagonal(-1) - at)
         return values[:, 0].copy(), self._held * np.concatenate([sizes, sizes])

@@ -1,0 +1,72 @@
+"""Reading what the callbacks of a system return: rows, constants, or a mixture of the two."""
+
+from typing import Any
+
+import numpy as np
+
+from ..kernels.jit import Array
+
+
+def numbers(values: Any, name: str) -> Array:
+    """Return a float or complex array; raises ValueError if `values` is ragged."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "fiubc":
+        raise TypeError(f"{name} must give numbers, not {values!r}")
+    return np.asarray(array, complex if array.dtype.kind == "c" else float, order="C")
+
+
+def constants(values: Any, name: str) -> Array:
+    """Return a fresh list of finite numbers."""
+    try:
+        array = np.array(numbers(values, name), ndmin=1)
+    except ValueError:
+        raise ValueError(f"{name} must be a flat list of numbers, not {values!r}") from None
+    if array.ndim > 1:
+        raise ValueError(f"{name} must be a flat list of numbers, but has shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}")
+    return array
+
+
+def table(result: Any, name: str, shape: tuple[int, ...]) -> Array:
+    """Return a callback's result in a shape whose last axis is the points; -1 is any length.
+
+    Constants are broadcast along the points, and a single row needs no axis of its own.
+    """
+    if type(result) is np.ndarray and result.shape == shape and result.dtype == float:
+        return result if result.flags.carray else result.copy()
+    try:
+        values = numbers(result, name)
+    except ValueError:
+        if len(shape) == 1:
+            raise ValueError(f"{name} must return rows of shape {shape}, or constants") from None
+        values = np.array([table(row, name, shape[1:]) for row in result])
+    found, points = values.shape, shape[-1]
+    if isinstance(result, np.ndarray) and found == (points,) and shape[:-1] in ((1,), (-1,)):
+        values = values[None]
+    elif values.ndim < len(shape):
+        values = np.repeat(values.reshape(found + (1,) * (len(shape) - len(found))), points, -1)
+    if shape[0] < 0:
+        shape = (len(values), *shape[1:])
+    if values.shape != shape:
+        raise ValueError(
+            f"{name} must return shape {shape}, with a row for each component of the guess and "
+            f"the points last, not shape {found}"
+        )
+    return values if values.flags.writeable else values.copy()
+
+
+def residuals(result: Any, equations: int, parameters: int) -> Array:
+    """Return what ``bc`` gave, if it is one number for each unknown."""
+    try:
+        values = numbers(result, "bc").flatten()
+    except ValueError:  # numbers mixed with arrays of one number
+        values = numbers(np.concatenate([np.ravel(each) for each in result]), "bc")
+    if len(values) != equations + parameters:
+        why = f"one for each of the {equations} equations"
+        if parameters:
+            why += f", and one for each of the {parameters} unknown parameters"
+        raise ValueError(
+            f"bc must return {equations + parameters} residuals, not {len(values)}: {why}"
+        )
+    return values
