@@ -2,10 +2,7 @@
 
 from dataclasses import dataclass
 
-from .kernels.jit import Array
-
-# Stands for the scale of a component that is exactly zero, so that 0 / scale is 0.
-TINY = 1e-290
+from .kernels.jit import TINY, Array
 
 
 @dataclass(slots=True)

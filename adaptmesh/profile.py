@@ -71,9 +71,7 @@ class Profile:
         """Add coefficients on the same mesh, of the same degree or higher."""
         if step.shape == self.coefficients.shape:
             return Profile(self.mesh, self.coefficients + step)
-        total = step.copy()
-        total[:, :, : self.coefficients.shape[2]] += self.coefficients
-        return Profile(self.mesh, total)
+        return Profile(self.mesh, polynomials.add(self.coefficients, step))
 
     def magnitudes(self) -> Array:
         """Return each component's largest magnitude."""

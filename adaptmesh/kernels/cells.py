@@ -10,10 +10,12 @@ slope is then one tridiagonal equation for each node.
 
 import numpy as np
 
-from .dense import LANES, eliminate
+from .dense import eliminate
 from .jit import Array, helper, kernel
+from .lanes import LANES, set_product, subtract_product
 from .polynomials import BUBBLES, RISE, VALUE
 from .tridiagonal import ABOVE, BELOW, DIAGONAL, solve
+from .variance import spread, sweep
 
 # Rows of the samples.
 X, U, DU, F = range(4)
@@ -149,9 +151,9 @@ def condense(
             notes[OWN_REACH, c] = h / (8.0 + stiffness) * h
         for i in range(k):
             for j in range(k):
-                value, slope, bend = basis[0, i, j], basis[1, i, j], basis[2, i, j]
-                for lane in range(LANES):
-                    system[i, j, lane] = bend - reaction[i, lane] * value - drift[i, lane] * slope
+                set_product(system[i, j], 1.0, basis[2, i, j])
+                subtract_product(system[i, j], reaction[i], basis[0, i, j])
+                subtract_product(system[i, j], drift[i], basis[1, i, j])
         eliminate(system)
         for lane in range(lanes):
             c = first + group + lane
@@ -243,14 +245,35 @@ def newton_step(
 
 
 @kernel
-def loads(slopes: Array, column: int, weights: Array, ends: Array) -> Array:
-    """Return what one column of `slopes`, weighted by cell, adds to the nodes' equations."""
+def loads(slopes: Array, column: int, ends: Array) -> Array:
+    """Return what one column of `slopes` adds to the equations of each cell's two nodes."""
     result = np.empty((len(slopes), 2))
     for c in range(len(slopes)):
-        result[c, 0] = -weights[c] * slopes[c, column, 0]
-        result[c, 1] = weights[c] * slopes[c, column, 1]
+        result[c, 0], result[c, 1] = -slopes[c, column, 0], slopes[c, column, 1]
     if ends[0, 1] == 0:
         result[0, 0] = 0.0
     if ends[1, 1] == 0:
         result[-1, 1] = 0.0
     return result
+
+
+@kernel
+def respond(
+    matrix: Array, truncation: Array, rounding: Array, notes: Array, scale: float
+) -> tuple[Array, Array, Array, float]:
+    """Follow the loads of the truncation error, and of unit sources, through the matrix.
+
+    Returns the scatter, effects and reach of `Errors`, and the effect of a relative change in
+    all terms. `rounding` holds the unit sources, and is overwritten.
+    """
+    sweeps = sweep(matrix)
+    scatter, effects = spread(sweeps, truncation, True)
+    for c in range(len(rounding)):
+        rounding[c, 0] *= notes[TERMS, c]
+        rounding[c, 1] *= notes[TERMS, c]
+    bound, reach = spread(sweeps, rounding, False)
+    largest, total = bound[-1], bound[-1]
+    for c in range(len(reach)):
+        reach[c] = (reach[c] / notes[TERMS, c] + notes[OWN_REACH, c]) / scale
+        largest, total = max(largest, bound[c]), total + bound[c]
+    return scatter, effects, reach, largest if total < np.inf else np.inf

@@ -1,40 +1,38 @@
 """Many small dense systems at once, one in each vector lane."""
 
-import numpy as np
-
 from .jit import Array, helper
+from .lanes import LANES, set_product, set_quotient, subtract_product
 
-LANES = 16
+# Rows are swapped only for a pivot this many times larger: swaps cost more than all the rest.
+_THRESHOLD = 8.0
 
 
 @helper
 def eliminate(system: Array) -> None:
     """Solve ``(k, k + sides, LANES)`` augmented systems; the solutions replace the sides."""
-    k, width, lanes = system.shape
-    multiplier = np.empty(lanes)
+    k, width, _ = system.shape
     for p in range(k):
-        for lane in range(lanes):
-            best = p
-            for i in range(p + 1, k):
-                if abs(system[i, p, lane]) > abs(system[best, p, lane]):
-                    best = i
-            if best != p:
-                for j in range(p, width):
-                    system[best, j, lane], system[p, j, lane] = (
-                        system[p, j, lane],
-                        system[best, j, lane],
-                    )
-        for lane in range(lanes):
-            multiplier[lane] = 1.0 / system[p, p, lane]
+        _pivot(system, p)
+        set_quotient(system[p, p], 1.0, system[p, p])
         for j in range(p + 1, width):
-            for lane in range(lanes):
-                system[p, j, lane] *= multiplier[lane]
-        for i in range(p + 1, k):
-            for j in range(p + 1, width):
-                for lane in range(lanes):
-                    system[i, j, lane] -= system[i, p, lane] * system[p, j, lane]
+            set_product(system[p, j], system[p, j], system[p, p])
+            for i in range(p + 1, k):
+                subtract_product(system[i, j], system[i, p], system[p, j])
     for p in range(k - 1, 0, -1):
         for i in range(p):
             for j in range(k, width):
-                for lane in range(lanes):
-                    system[i, j, lane] -= system[i, p, lane] * system[p, j, lane]
+                subtract_product(system[i, j], system[i, p], system[p, j])
+
+
+@helper
+def _pivot(system: Array, p: int) -> None:
+    k, width, _ = system.shape
+    for lane in range(LANES):
+        best, largest = p, _THRESHOLD * abs(system[p, p, lane])
+        for i in range(p + 1, k):
+            if abs(system[i, p, lane]) > largest:
+                best, largest = i, abs(system[i, p, lane])
+        if best != p:
+            for j in range(p, width):
+                held = system[p, j, lane]
+                system[p, j, lane], system[best, j, lane] = system[best, j, lane], held

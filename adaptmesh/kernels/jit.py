@@ -11,6 +11,8 @@ Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 EPS = float(np.finfo(float).eps)
+# Stands for the scale of a component that is exactly zero, so that 0 / scale is 0.
+TINY = 1e-290
 
 # Fused multiply-add is the only liberty taken: NaN and infinity must keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}

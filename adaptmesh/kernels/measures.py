@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import EPS, Array, kernel
+from .jit import EPS, TINY, Array, helper, kernel
 from .polynomials import VALUE, magnitudes
 
 
@@ -21,8 +21,8 @@ def widest(shift: Array, scatter: Array, heights: Array) -> Array:
     return result
 
 
-@kernel
-def weigh(cells: Array, weights: Array, least: float) -> tuple[Array, Array, float]:
+@helper
+def _weigh(cells: Array, weights: Array, least: float) -> tuple[Array, Array, float]:
     """Reduce ``(components, cells)``: each cell's largest weighted entry, and each row's largest.
 
     The first is no less than `least`; its own largest comes third. What is not finite is infinite.
@@ -36,6 +36,45 @@ def weigh(cells: Array, weights: Array, least: float) -> tuple[Array, Array, flo
             largest, by_row[row] = max(largest, entry * weights[row]), max(by_row[row], entry)
         by_cell[c], top = largest, max(top, largest)
     return by_cell, by_row, top
+
+
+@kernel
+def measure(
+    deviations: Array,
+    shares: Array,
+    floor: Array,
+    others: Array,
+    scale: Array,
+    allowed: Array,
+    z: float,
+    aim: float,
+    power: float,
+) -> tuple[Array, Array, Array, float, float, bool]:
+    """Return the fields of an `Estimate` that say how wide a band is.
+
+    They are its width, shares, half-width, excess, relative, and whether the `floor` outweighs
+    the cells' `deviations`. `others` is each component's deviation from independent sources.
+    The largest share becomes the widest cell's excess over `aim`, to this `power`.
+    """
+    weights, least = np.empty(len(scale)), TINY
+    for row in range(len(scale)):
+        weights[row] = z / allowed[row]
+        # Shares below rounding are noise, and would move points at random.
+        least = max(least, EPS * scale[row] * weights[row])
+    width, half_width, widest = _weigh(deviations, weights, least)
+    by_cell, _, largest = _weigh(shares, weights, least)
+    # Shares add up along the mesh, so the largest answers for the whole width.
+    factor = min(max(widest / aim, 1e-20), 1e30) ** power / largest
+    for c in range(len(by_cell)):
+        by_cell[c] *= factor
+    excess, relative, at_rounding = 0.0, 0.0, True
+    for row in range(len(scale)):
+        at_rounding &= half_width[row] <= floor[row]
+        half = z * math.hypot(half_width[row] + floor[row], others[row])
+        half_width[row] = half = half if half < np.inf else np.inf
+        excess = max(excess, half / allowed[row])
+        relative = max(relative, half / (scale[row] + TINY))
+    return width, by_cell, half_width, excess, relative, at_rounding
 
 
 @kernel

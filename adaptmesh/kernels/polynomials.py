@@ -12,11 +12,14 @@ would lose the slope of a short cell to rounding.
 import numpy as np
 
 from .jit import EPS, Array, helper, kernel
+from .lanes import LANES, set_product, subtract_product
 
 VALUE, RISE, BUBBLES = 0, 1, 2
 
 # Enough abscissae to find the peak of a bubble of degree 12 to about 5%.
-_PEAK_SEARCH = np.cos(np.pi * (np.arange(32) + 0.5) / 32)
+_PEAK_SEARCH = np.cos(np.pi * (np.arange(LANES) + 0.5) / (2 * LANES))
+# The bubbles at those abscissae. Their mirror images follow from even and odd powers.
+_PEAK_BASIS = (1 - _PEAK_SEARCH**2) * _PEAK_SEARCH ** np.arange(32)[:, None]
 # Off centre, so that no symmetry hides a bubble from both.
 _GLIMPSES = (-0.38, 0.46)
 # A scan comes this close to the ends of the domain, in cell lengths; f may be singular there.
@@ -52,6 +55,17 @@ def straight(mesh: Array, first: float, last: float, bubbles: int) -> Array:
         result[0, i, VALUE] = first + t * (last - first) if t < 1 else last
         result[0, i - 1, RISE] = result[0, i, VALUE] - result[0, i - 1, VALUE]
     return result
+
+
+@kernel
+def add(coefficients: Array, step: Array) -> Array:
+    """Add a step on the same mesh, of the same degree or higher."""
+    total = step.copy()
+    for row in range(len(step)):
+        for cell in range(step.shape[1]):
+            for j in range(coefficients.shape[2]):
+                total[row, cell, j] += coefficients[row, cell, j]
+    return total
 
 
 @kernel
@@ -135,19 +149,16 @@ def heights(coefficients: Array) -> Array:
     """Return how far each component departs from its chord in each cell."""
     rows, nodes, width = coefficients.shape
     result = np.empty((rows, nodes - 1))
-    s = _PEAK_SEARCH
-    q = np.empty(len(s))
+    parts = np.zeros((2, LANES))
     for row in range(rows):
         for cell in range(nodes - 1):
-            for i in range(len(q)):
-                q[i] = 0.0
-            for j in range(width - 1, RISE, -1):
-                coefficient = coefficients[row, cell, j]
-                for i in range(len(q)):
-                    q[i] = q[i] * s[i] + coefficient
+            set_product(parts[0], 0.0, 0.0)
+            set_product(parts[1], 0.0, 0.0)
+            for j in range(width - BUBBLES):
+                subtract_product(parts[j % 2], coefficients[row, cell, BUBBLES + j], _PEAK_BASIS[j])
             peak = 0.0
-            for i in range(len(q)):
-                peak = max(peak, abs(q[i]) * (1.0 - s[i] * s[i]))
+            for i in range(LANES):
+                peak = max(peak, abs(parts[0, i]) + abs(parts[1, i]))
             result[row, cell] = peak
     return result
 

@@ -12,7 +12,7 @@ from ..profile import Profile
 from ..schemes.base import Equations
 
 # The next mesh aims at this part of the tolerance: a few more points cost less than a pass.
-AIM = 0.15
+AIM = 0.06
 # A band wider than this part of the solution says that something is not resolved, but not what.
 UNRESOLVED = 0.01
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..goal import TINY, Goal
 from ..kernels.jit import EPS, Array
-from ..kernels.measures import weigh
+from ..kernels.measures import measure
 from ..profile import Profile
 from ..schemes.base import Checking, Equations, Errors, NotFinite
 from .audit import Findings, audit
@@ -81,20 +81,12 @@ def summarise(
     goal: Goal,
 ) -> Estimate:
     """Measure a band against the goal. The first spread is on the profile's mesh."""
-    z, floor = quantile(goal.level), spreads[0].floor
-    weights = z / goal.allowed(scale)
-    # Shares below rounding are noise, and would move points at random.
-    least = EPS * max((scale * weights).tolist()) + TINY
-    width, truncation, widest = weigh(spreads[0].widest(), weights, least)
-    shares, _, largest = weigh(shares, weights, least)
-    # Shares add up along the mesh, so the largest answers for the whole width.
-    shares *= min(max(widest / AIM, 1e-20), 1e30) ** (equations.order / equations.rate) / largest
-    deviation = truncation + floor
+    others = np.zeros(len(scale))
     for spread in spreads[1:]:
-        deviation = np.hypot(deviation, spread.widest().max(axis=1) + spread.floor)
-    half_width, excess = z * deviation, max((deviation * weights).tolist())
-    relative = max((half_width / (scale + TINY)).tolist())
-    at_rounding = len(spreads) == 1 and all((truncation <= floor).tolist())
+        others = np.hypot(others, spread.widest().max(axis=1) + spread.floor)
+    own = (spreads[0].widest(), shares, spreads[0].floor)
+    aims = (goal.allowed(scale), quantile(goal.level), AIM, equations.order / equations.rate)
+    width, shares, half_width, excess, relative, at_rounding = measure(*own, others, scale, *aims)
     band = GaussianBand(spreads)
     return Estimate(
         profile,
@@ -106,7 +98,7 @@ def summarise(
         shares,
         equations.order,
         checked=False,
-        at_rounding=at_rounding,
+        at_rounding=at_rounding and len(spreads) == 1,
     )
 
 

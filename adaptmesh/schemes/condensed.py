@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..goal import TINY
-from ..kernels import cells, layers, variance
+from ..kernels import cells, layers
 from ..kernels.jit import Array
 from ..problems.bvp import BVP
 from ..profile import Profile
@@ -46,8 +46,7 @@ class CondensedEquations(ScalarEquations):
 
     def truncation(self, regression: "CondensedRegression") -> Array:
         """Return each cell's truncation error, as loads on its two nodes."""
-        ones = np.ones(len(regression.slopes))
-        return cells.loads(regression.slopes, cells.DEFECT, ones, regression.ends)
+        return cells.loads(regression.slopes, cells.DEFECT, regression.ends)
 
 
 class CondensedRegression:
@@ -106,18 +105,17 @@ class CondensedRegression:
         return layers.layer_points(mesh, self.jacobian, gauss(k)[0], k + 2, error)
 
     def errors(self) -> Errors:
-        notes, sweeps = self.notes, variance.sweep(self.matrix)
-        terms, own = notes[cells.TERMS], notes[cells.OWN_REACH]
-        loads = self.equations.truncation(self)
-        scatter, effects = variance.spread(sweeps, loads, True)
-        rounding = cells.loads(self.slopes, cells.SOURCE, terms, self.ends)
-        bound, widest = variance.spread(sweeps, rounding, False)
+        notes, loads = self.notes, self.equations.truncation(self)
+        sources = cells.loads(self.slopes, cells.SOURCE, self.ends)
+        scatter, effects, reach, bound = cells.respond(
+            self.matrix, loads, sources, notes, self.scale.item() + TINY
+        )
         return Errors(
             scatter[None],
             effects[None],
             TridiagonalNoise(self.matrix, loads),
             notes[None, cells.WORST_DEFECT],
-            terms[None],
-            ((widest / terms + own) / (self.scale.item() + TINY))[None],
-            np.array([bound.max() / self.size]),
+            notes[None, cells.TERMS],
+            reach[None],
+            np.array([bound / self.size]),
         )

@@ -1,5 +1,6 @@
 """What the two schemes for ``u'' = f`` share: ends, scales, and derivatives of ``f``."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -147,7 +148,7 @@ class ScalarEquations:
     def defect(self, x: Array, jets: Array) -> Array:
         u, du = jets[0, 0], jets[1, 0]
         f = self.problem._f(x.shape, x, u, du)
-        if not np.isfinite(f.sum()):
+        if not math.isfinite(np.add.reduce(f)):
             f = f.copy()
             self._forgive(x, u, du, f, _FINAL_OVERSHOOT * np.abs(u).max())
         return jets[2] - f
