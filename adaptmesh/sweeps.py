@@ -71,8 +71,10 @@ def sweep(
     call.apply_defaults()
     options = {name: value for name, value in call.arguments.items() if name != "problem"}
     values = list(values)
-    solve = _follow if n_jobs == 1 else lambda *given: _in_parallel(*given, n_jobs)
-    stream = solve(make_problem, values, options)
+    if n_jobs == 1:
+        stream = _follow(make_problem, values, options)
+    else:
+        stream = _in_parallel(make_problem, values, options, n_jobs)
     if progress:
         from tqdm.auto import tqdm
 

@@ -11,7 +11,7 @@ slope is then one tridiagonal equation for each node.
 import numpy as np
 
 from .dense import eliminate
-from .jit import Array, helper, kernel
+from .jit import EPS, TINY, Array, helper, kernel
 from .lanes import LANES, set_product, subtract_product
 from .polynomials import BUBBLES, RISE, VALUE
 from .tridiagonal import ABOVE, BELOW, DIAGONAL, solve
@@ -30,6 +30,9 @@ WORST_DEFECT, TERMS, OWN_REACH, STIFFNESS, PHASE = range(5)
 DIFFERENCE_STEP = 2.0**-24
 # Near a zero of u the step is that of this fraction of its scale.
 _LEAST_SIZE = 0.01
+# With this step a linear equation's Jacobian is good to twelve digits, and a curvature of 1e-7
+# shows above the roundings that f may collect.
+_SURVEY_STEP, _ROUNDINGS = 2.0**-12, 32 * EPS
 
 
 @kernel
@@ -45,8 +48,8 @@ def sample(
 ) -> tuple[Array, Array]:
     """Return the arguments of ``f`` at the Gauss points of cells ``first:stop``, and ``u''``.
 
-    With three copies (see `nudge`), one call of ``f`` gives its derivatives too. `scale` is the
-    size of ``u``.
+    With three copies (see `nudge`), one call of ``f`` gives its derivatives too; with four, it
+    also shows whether ``f`` is linear (see `survey`). `scale` is the size of ``u``.
     `basis` holds each bubble and two derivatives at `t`, as ``(3, points, bubbles)``.
     """
     k, cell = len(t), coefficients[0]
@@ -67,7 +70,42 @@ def sample(
             samples[DU, at], bends[at] = slope * per, bend * per * per
     if copies == 3:
         nudge(samples, scale, mesh[-1] - mesh[0])
+    elif copies == 4:
+        _stride(samples, scale, mesh[-1] - mesh[0])
     return samples, bends
+
+
+@helper
+def _stride(samples: Array, scale: float, length: float) -> None:
+    """Like `nudge` with longer steps, and fill in a fourth copy with twice both."""
+    size = samples.shape[1] // 4
+    for at in range(size):
+        x, u, du = samples[X, at], samples[U, at], samples[DU, at]
+        up = _SURVEY_STEP * (u + scale if u >= 0 else u - scale)
+        steeper = _SURVEY_STEP * (abs(du) + scale / length)
+        for copy, (ups, steepers) in enumerate(((1.0, 0.0), (0.0, 1.0), (2.0, 2.0)), 1):
+            to = copy * size + at
+            samples[X, to], samples[U, to], samples[DU, to] = (
+                x,
+                u + ups * up,
+                du + steepers * steeper,
+            )
+
+
+@kernel
+def survey(samples: Array, jacobian: Array) -> float:
+    """Write ``f_u`` and ``f_du`` from four copies; return the curvature of ``f`` in roundings."""
+    size = samples.shape[1] // 4
+    u, du, f = samples[U], samples[DU], samples[F]
+    worst = total = terms = 0.0
+    for at in range(size):
+        by_value = jacobian[0, at] = (f[size + at] - f[at]) / (u[size + at] - u[at])
+        by_slope = jacobian[1, at] = (f[2 * size + at] - f[at]) / (du[2 * size + at] - du[at])
+        far = 3 * size + at
+        miss = f[far] - f[at] - by_value * (u[far] - u[at]) - by_slope * (du[far] - du[at])
+        terms += abs(f[far]) + abs(by_value * u[far]) + abs(by_slope * du[far])
+        worst, total = max(worst, abs(miss)), total + abs(miss)
+    return worst / (_ROUNDINGS * terms / size + TINY) if total < np.inf else np.inf
 
 
 @kernel

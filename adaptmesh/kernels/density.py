@@ -17,6 +17,16 @@ _MOST_RESCALINGS = 8
 
 
 @kernel
+def even(ends: Array, points: int) -> Array:
+    """Return equally spaced points, as `numpy.linspace` does in ten times the time."""
+    mesh, h = np.empty(points), (ends[1] - ends[0]) / (points - 1)
+    for i in range(points):
+        mesh[i] = ends[0] + i * h
+    mesh[-1] = ends[1]
+    return mesh
+
+
+@kernel
 def grade(mesh: Array, wishes: Array, slope: float, largest: float, origin: float) -> Array:
     """Return, for each cell: the size at its left, its level size, and three counts.
 

@@ -84,9 +84,17 @@ def summarise(
     others = np.zeros(len(scale))
     for spread in spreads[1:]:
         others = np.hypot(others, spread.widest().max(axis=1) + spread.floor)
-    own = (spreads[0].widest(), shares, spreads[0].floor)
-    aims = (goal.allowed(scale), quantile(goal.level), AIM, equations.order / equations.rate)
-    width, shares, half_width, excess, relative, at_rounding = measure(*own, others, scale, *aims)
+    width, shares, half_width, excess, relative, at_rounding = measure(
+        spreads[0].widest(),
+        shares,
+        spreads[0].floor,
+        others,
+        scale,
+        goal.allowed(scale),
+        quantile(goal.level),
+        AIM,
+        equations.order / equations.rate,
+    )
     band = GaussianBand(spreads)
     return Estimate(
         profile,

@@ -15,6 +15,9 @@ from . import checks
 from .callbacks import Callback
 from .conditions import Condition, End, end_condition
 
+# Stands for a nonlinear condition until there is an iterate to linearise it at.
+_FREE = (0.0, 1.0, 0.0)
+
 
 class BVP:
     """The boundary value problem ``u'' = f(x, u, du)``.
@@ -62,6 +65,10 @@ class BVP:
         self._jacobian = None if jacobian is None else Callback(jacobian, "jacobian", "x, u, du")
         self.domain = checks.domain(domain)
         self._ends = end_condition(left, "left"), end_condition(right, "right")
+        self._nonlinear_ends = [
+            (side, end) for side, end in enumerate(self._ends) if isinstance(end, Condition)
+        ]
+        self._lines = [_FREE if isinstance(end, Condition) else end._line() for end in self._ends]
         self._fixed = checks.fixed_points(breakpoints, self.domain)
         self._row_scale = checks.positive(row_scale, "row_scale")
         if guess is not None and not callable(guess):
@@ -106,9 +113,7 @@ class BVP:
     def _line(self) -> tuple[float, float]:
         """Return the end values of a line that meets the conditions, or one of them."""
         length = self.domain[1] - self.domain[0]
-        (a, b, p), (c, d, q) = (
-            (0.0, 1.0, 0.0) if isinstance(end, Condition) else end._line() for end in self._ends
-        )
+        (a, b, p), (c, d, q) = self._lines
         b, d = b / length, d / length
         determinant = (a - b) * (c + d) + b * d
         if abs(determinant) > 0.01 * math.hypot(a, b) * math.hypot(c, d):

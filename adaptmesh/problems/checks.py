@@ -20,7 +20,7 @@ MOST_NUMBERS = 500_000_000
 
 def number(value: Any, name: str) -> float:
     """Return a finite float."""
-    if type(value) is not float:
+    if type(value) is not float and type(value) is not int:
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         if not isinstance(value, int | Real):

@@ -34,6 +34,11 @@ class CondensedEquations(ScalarEquations):
     def linearise(self, profile: Profile, strength: float = 1.0) -> "CondensedRegression":
         return self.sighted(CondensedRegression, profile, strength)
 
+    def survey(self, profile: Profile) -> "CondensedRegression":
+        """Linearise for a first step on a small mesh, and find out whether ``f`` is linear."""
+        fits = self.copies == 3 and not self.nonlinear_ends and len(profile.mesh) <= BLOCK
+        return self.sighted(_Survey if fits else CondensedRegression, profile, 1.0)
+
     def richer(self) -> "CondensedEquations":
         if self._richer is None:
             self._richer = CondensedEquations(self.problem, self.bubbles + 2)
@@ -53,6 +58,8 @@ class CondensedRegression:
     """One Newton step of `CondensedEquations`; see `Diagnosis`."""
 
     scale: Array
+    linear = False
+    """Whether ``f`` is known to be linear here, so that this one step solves the equations."""
 
     def __init__(
         self, equations: CondensedEquations, profile: Profile, strength: float, size: float
@@ -73,20 +80,25 @@ class CondensedRegression:
         t, basis = gauss(k)
         responses, slopes = np.empty((count, 3, k)), np.empty((count, 4, 2))
         notes = np.empty((5, count))
-        copies = equations.copies if fresh else 1
         for first in range(0, count, BLOCK):
-            stop = min(first + BLOCK, count)
-            samples, bends = cells.sample(
-                mesh, coefficients, first, stop, t, basis, copies, self.size
-            )
-            if fresh:
-                equations.differentiate(samples, first * k, self.jacobian, self.size)
-            else:
-                equations.evaluate(samples, self.size)
+            samples, bends = self._sample(profile, first, min(first + BLOCK, count), fresh)
             given = (samples, bends, self.jacobian, self.strength, self.size)
             if not cells.condense(mesh, first, *given, t, basis, responses, slopes, notes):
                 raise not_finite(samples)
         return *cells.newton_step(mesh, coefficients, responses, slopes, ends), slopes, notes
+
+    def _sample(self, profile: Profile, first: int, stop: int, fresh: bool) -> tuple[Array, Array]:
+        """Evaluate ``f`` in some cells, and if `fresh` its derivatives too."""
+        equations, k = self.equations, self.equations.bubbles
+        copies = equations.copies if fresh else 1
+        samples, bends = cells.sample(
+            profile.mesh, profile.coefficients, first, stop, *gauss(k), copies, self.size
+        )
+        if fresh:
+            equations.differentiate(samples, first * k, self.jacobian, self.size)
+        else:
+            equations.evaluate(samples, self.size)
+        return samples, bends
 
     @property
     def stiffness(self) -> float:
@@ -119,3 +131,20 @@ class CondensedRegression:
             reach[None],
             np.array([bound / self.size]),
         )
+
+
+class _Survey(CondensedRegression):
+    """A step from long difference quotients: exact if ``f`` is linear, and otherwise a fair one."""
+
+    def _sample(self, profile: Profile, first: int, stop: int, fresh: bool) -> tuple[Array, Array]:
+        if fresh:
+            rule = gauss(self.equations.bubbles)
+            samples, bends = cells.sample(
+                profile.mesh, profile.coefficients, first, stop, *rule, 4, self.size
+            )
+            self.equations.evaluate(samples)
+            curvature = cells.survey(samples, self.jacobian)
+            if curvature < np.inf:
+                self.linear = curvature <= 1
+                return samples, bends
+        return super()._sample(profile, first, stop, fresh)

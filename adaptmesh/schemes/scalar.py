@@ -12,7 +12,6 @@ from ..kernels.cells import DU, F, U, X
 from ..kernels.jit import EPS, Array
 from ..kernels.polynomials import magnitudes
 from ..problems.bvp import BVP
-from ..problems.conditions import Condition
 from ..profile import Profile
 from .base import NotFinite
 
@@ -47,12 +46,9 @@ class ScalarEquations:
         a, b = problem.domain
         self.length = b - a
         self.copies = 3 if problem._jacobian is None else 1
-        self.nonlinear_ends = [
-            (side, end) for side, end in enumerate(problem._ends) if isinstance(end, Condition)
-        ]
+        self.nonlinear_ends, lines = problem._nonlinear_ends, problem._lines
         exact = problem._jacobian is not None and not self.nonlinear_ends
         self.precision = 4 * EPS if exact else QUOTIENT_PRECISION
-        lines = [(1.0, 1.0, 0.0) if isinstance(e, Condition) else e._line() for e in problem._ends]
         self._lines = np.array(lines)
         # A very short cell costs the matrix its digits, except beside an end where u is given.
         pinned = (a >= 0 and lines[0][1] == 0) or (b <= 0 and lines[1][1] == 0)

@@ -11,8 +11,8 @@ from ..schemes.base import NotFinite
 from ..strategies.widths import UNGRADED, Widths
 from .base import Options
 from .continuation import shape_widths
-from .layers import layer_mesh
-from .newton import Diverged, Newton
+from .linear import first_solution
+from .newton import LEAST_DAMPING, MOST_STEPS, Diverged, Newton
 from .search import Problem, require_regular, search
 
 # Newton's error, as a part of the tolerance: too small to disturb the estimate of the rest.
@@ -81,17 +81,15 @@ class Stationary:
 
     def _solve(self, mesh: Array) -> Estimate | None:
         """Solve from the best start there is; None if Newton's method fails."""
-        profile = self.equations.represent(self.guide or self._start(mesh), mesh)
         hurried = not (self.guided or self.searched)
-        limits = (_FEW_STEPS, _LITTLE_DAMPING) if hurried else ()
+        limits = (_FEW_STEPS, _LITTLE_DAMPING) if hurried else (MOST_STEPS, LEAST_DAMPING)
         try:
-            profile = self.newton.solve(profile, self.tolerance, 1.0, *limits)
-            if self.last is None and hurried and self.newton.linear:
-                layered = layer_mesh(self.newton, profile, self.problem._fixed, self.goal)
-                if layered is not None:
-                    # The polluted solution is a worse start than the first guess.
-                    profile = self.equations.represent(self._start(layered), layered)
-                    profile = self.newton.solve(profile, self.tolerance)
+            if self.last is None and hurried:
+                given = (mesh, self.problem._fixed, self.goal, self.tolerance, limits)
+                profile = first_solution(self.newton, self._start, *given)
+            else:
+                profile = self.equations.represent(self.guide or self._start(mesh), mesh)
+                profile = self.newton.solve(profile, self.tolerance, 1.0, *limits)
             self.newton.last = None
             return self.posterior._infer(self.equations, profile, self.goal, self.wary)
         except (Diverged, NotFinite):

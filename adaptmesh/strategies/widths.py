@@ -94,9 +94,7 @@ class Widths:
 def uniform(fixed: Array, points: int) -> Array:
     """Return the most even mesh of so many points that holds the `fixed` ones."""
     if len(fixed) == 2:
-        mesh = fixed[0] + np.arange(points) * ((fixed[1] - fixed[0]) / (points - 1))
-        mesh[-1] = fixed[1]
-        return mesh
+        return kernels.even(fixed, points)
     ones = np.ones(len(fixed) - 1)
     return Widths(fixed, ones, ones, 0, fixed, UNGRADED, 0.0)._place(ones, points)
 
