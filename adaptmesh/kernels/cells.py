@@ -22,8 +22,9 @@ X, U, DU, F = range(4)
 # What the bubbles respond to: the defect, a unit lift of the cell, a unit rise, a unit source.
 DEFECT, LIFT, TILT, SOURCE = range(4)
 # Noted for each cell: its largest defect, the size of the terms that cancel in it, how far a unit
-# source bends it, h^2 |f_u| + h |f_du|, and the radians that free solutions turn through.
-WORST_DEFECT, TERMS, OWN_REACH, STIFFNESS, PHASE = range(5)
+# source bends it, h^2 |f_u| + h |f_du|, the radians that free solutions turn through, and
+# |x df/dx|, by which the rounding of x blurs f.
+WORST_DEFECT, TERMS, OWN_REACH, STIFFNESS, PHASE, BLUR = range(6)
 
 # Relative step of the difference quotients. Just above sqrt(EPS), so that a linear problem's
 # Jacobian, whose only error is rounding, is good to nine digits.
@@ -154,7 +155,7 @@ def condense(
 
     Writes, for the sampled cells: `responses` ``(cells, 3, k)``, the bubbles that answer the
     defect, a lift and a tilt; `slopes` ``(cells, 4, 2)``, the end slopes of those and of the
-    answer to a unit source; and `notes` ``(5, cells)``.
+    answer to a unit source; and `notes` ``(6, cells)``.
     """
     k = len(t)
     cells = len(bends) // k
@@ -187,6 +188,8 @@ def condense(
             notes[WORST_DEFECT, c], notes[TERMS, c] = worst, strength * terms / k + uniform
             notes[STIFFNESS, c], notes[PHASE, c] = stiffness, np.sqrt(phase)
             notes[OWN_REACH, c] = h / (8.0 + stiffness) * h
+            change = _change_with_x(samples, (group + lane) * k, jacobian, c * k, k)
+            notes[BLUR, c] = strength * change * (max(-mesh[c], mesh[c + 1]) / h)
         for i in range(k):
             for j in range(k):
                 set_product(system[i, j], 1.0, basis[2, i, j])
@@ -197,6 +200,18 @@ def condense(
             c = first + group + lane
             _record(system, lane, c, mesh[c + 1] - mesh[c], responses, slopes)
     return total < np.inf
+
+
+@helper
+def _change_with_x(samples: Array, first: int, jacobian: Array, offset: int, k: int) -> float:
+    """Return the variation of ``f`` across a cell that ``u`` and ``u'`` do not account for."""
+    total = 0.0
+    for i in range(1, k):
+        at, of = first + i, offset + i
+        by_value = (jacobian[0, of] + jacobian[0, of - 1]) * (samples[U, at] - samples[U, at - 1])
+        by_slope = (jacobian[1, of] + jacobian[1, of - 1]) * (samples[DU, at] - samples[DU, at - 1])
+        total += abs(samples[F, at] - samples[F, at - 1] - 0.5 * (by_value + by_slope))
+    return total
 
 
 @helper
@@ -297,21 +312,33 @@ def loads(slopes: Array, column: int, ends: Array) -> Array:
 
 @kernel
 def respond(
-    matrix: Array, truncation: Array, rounding: Array, notes: Array, scale: float
-) -> tuple[Array, Array, Array, float]:
-    """Follow the loads of the truncation error, and of unit sources, through the matrix.
+    matrix: Array, truncation: Array, sources: Array, notes: Array, scale: float
+) -> tuple[Array, Array, Array, float, float]:
+    """Follow the loads of the truncation error, and of unit `sources`, through the matrix.
 
-    Returns the scatter, effects and reach of `Errors`, and the effect of a relative change in
-    all terms. `rounding` holds the unit sources, and is overwritten.
+    Returns the scatter, effects and reach of `Errors`; the effect of a relative change in all
+    terms; and that of independent relative changes in each ``x``.
     """
     sweeps = sweep(matrix)
     scatter, effects = spread(sweeps, truncation, True)
-    for c in range(len(rounding)):
-        rounding[c, 0] *= notes[TERMS, c]
-        rounding[c, 1] *= notes[TERMS, c]
-    bound, reach = spread(sweeps, rounding, False)
-    largest, total = bound[-1], bound[-1]
+    bound, reach = spread(sweeps, _weighted(sources, notes[TERMS]), False)
+    blur = spread(sweeps, _weighted(sources, notes[BLUR]), True)[0]
     for c in range(len(reach)):
         reach[c] = (reach[c] / notes[TERMS, c] + notes[OWN_REACH, c]) / scale
-        largest, total = max(largest, bound[c]), total + bound[c]
-    return scatter, effects, reach, largest if total < np.inf else np.inf
+    return scatter, effects, reach, _largest(bound), _largest(blur)
+
+
+@helper
+def _weighted(loads: Array, weights: Array) -> Array:
+    result = np.empty(loads.shape)
+    for c in range(len(loads)):
+        result[c, 0], result[c, 1] = weights[c] * loads[c, 0], weights[c] * loads[c, 1]
+    return result
+
+
+@helper
+def _largest(values: Array) -> float:
+    largest = total = 0.0
+    for value in values:
+        largest, total = max(largest, value), total + value
+    return largest if total < np.inf else np.inf

@@ -100,10 +100,16 @@ class BVP:
         return Profile(mesh, straight(mesh, *self._line(), bubbles))
 
     def _other_starts(self, mesh: Array, bubbles: int) -> Iterator[Profile]:
-        """Yield the line bent either way, for when ``f`` or its matrix is singular on it."""
+        """Yield a level line if end slopes tilted the first, then a line bent either way.
+
+        On the first line, ``f`` may overflow, or it or its matrix may be singular.
+        """
         if self._guided:
             return
         line, (a, b) = self._start(mesh, 0), self.domain
+        given = [value / on_u for on_u, on_du, value in self._lines if on_du == 0]
+        if len(given) < 2 and (line.values != (level := given[0] if given else 0.0)).any():
+            yield Profile(mesh, straight(mesh, level, level, bubbles))
         for height in np.array([0.5, -0.5]) * (line.magnitudes().item() or 1.0):
             bend = Profile.of(
                 lambda x: 4 * ((x - a) / (b - a) * (b - x) / (b - a))[None], mesh, bubbles

@@ -40,6 +40,8 @@ class Errors:
     """The widest effect of a unit defect in each cell, relative to the scale."""
     gain: Array
     """By component: the relative effect of a relative change in all terms."""
+    blur: Array | float = 0.0
+    """By component: the effect of independent relative changes in each sampled ``x``."""
 
 
 class Regression(Protocol):

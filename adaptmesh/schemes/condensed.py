@@ -79,7 +79,7 @@ class CondensedRegression:
         count, k = len(mesh) - 1, equations.bubbles
         t, basis = gauss(k)
         responses, slopes = np.empty((count, 3, k)), np.empty((count, 4, 2))
-        notes = np.empty((5, count))
+        notes = np.empty((6, count))
         for first in range(0, count, BLOCK):
             samples, bends = self._sample(profile, first, min(first + BLOCK, count), fresh)
             given = (samples, bends, self.jacobian, self.strength, self.size)
@@ -119,7 +119,7 @@ class CondensedRegression:
     def errors(self) -> Errors:
         notes, loads = self.notes, self.equations.truncation(self)
         sources = cells.loads(self.slopes, cells.SOURCE, self.ends)
-        scatter, effects, reach, bound = cells.respond(
+        scatter, effects, reach, bound, blur = cells.respond(
             self.matrix, loads, sources, notes, self.scale.item() + TINY
         )
         return Errors(
@@ -130,6 +130,7 @@ class CondensedRegression:
             notes[None, cells.TERMS],
             reach[None],
             np.array([bound / self.size]),
+            blur,
         )
 
 

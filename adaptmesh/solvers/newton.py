@@ -45,9 +45,9 @@ class Newton:
     def linear(self) -> bool:
         return self.curvature < _LINEAR
 
-    def forget(self) -> None:
-        """Drop the curvature, before a solve far from the last; linear equations stay linear."""
-        if not self.linear:
+    def forget(self, linearity: bool = False) -> None:
+        """Drop the curvature, before a solve far from the last; by default, not if it is nil."""
+        if linearity or not self.linear:
             self.curvature = math.inf
 
     def solve(

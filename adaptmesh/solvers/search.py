@@ -19,6 +19,12 @@ from .newton import Diverged, Newton
 _TOLERANCE = 1e-6
 # A direct solution whose last Chebyshev terms are larger than this is an artefact of its mesh.
 _PLAUSIBLE_TAIL = 0.01
+# The mesh on which a narrow source is looked for; it samples f about as densely as the audit does.
+_SOURCE_POINTS = 400
+# How near f is sampled to the ends, where it may be singular, as a part of the domain.
+_INSIDE = 1e-6
+# Past this, a polynomial through the values of f could overflow.
+_HUGE = 1e280
 
 SINGULAR = (
     "the problem is singular, or too ill-conditioned for floating point, so it has no unique "
@@ -54,12 +60,39 @@ def search(
     mesh = uniform(fixed, max(LEAST_POINTS, 2 * len(fixed)))
     first = fitted(start, mesh, equations, fixed) if guided else start(mesh)
     try:
-        return _from(first, newton, fixed, direct=guided)
+        return _regular(equations, _from(first, newton, fixed, direct=guided))
     except SolveError:
-        for other in problem._other_starts(mesh, equations.bubbles):
+        for other in _other_starts(problem, equations, start, mesh):
             with suppress(SolveError):
-                return _from(other, Newton(equations), fixed, direct=True)
+                return _regular(equations, _from(other, Newton(equations), fixed, direct=True))
         raise
+
+
+def _regular(equations: Checking, found: Profile) -> Profile:
+    require_regular(equations, found)
+    return found
+
+
+def _other_starts(
+    problem: Problem, equations: Checking, start: Callable[[Array], Profile], mesh: Array
+) -> Iterator[Profile]:
+    """Yield the problem's other guesses; and all again if the mesh misses a narrow source."""
+    yield from problem._other_starts(mesh, equations.bubbles)
+    guess, (a, b) = start(mesh), mesh[[0, -1]]
+
+    def source(x: Array) -> Array:
+        x = x.clip(a + _INSIDE * (b - a), b - _INSIDE * (b - a))
+        defect = equations.defect(x, np.array([guess(x, order) for order in range(3)]))
+        return np.where(np.abs(defect) < _HUGE, defect, 0.0)
+
+    dense = uniform(problem._fixed, max(_SOURCE_POINTS, len(mesh)))
+    finer = fitted(
+        lambda x: Profile.of(source, x, equations.bubbles), dense, equations, problem._fixed
+    )
+    widths = shape_widths(finer, equations, problem._fixed, _PLAUSIBLE_TAIL)
+    if (widths._sizes() < (b - a) / len(mesh)).any():
+        yield start(finer.mesh)
+        yield from problem._other_starts(finer.mesh, equations.bubbles)
 
 
 def _from(start: Profile, newton: Newton, fixed: Array, direct: bool) -> Profile:

@@ -47,7 +47,7 @@ class Stationary:
         self.guide: Profile | None = None
         """The last solution that was good enough to start from."""
         self.may_search, self.passes, self.unresolved = options.may_search, 0, 0
-        self.searched = self.wary = False
+        self.searched = self.wary = self.linear = False
         self.failure: SolveError | None = None
         """Why the search found nothing, if the passes went on regardless."""
 
@@ -63,6 +63,9 @@ class Stationary:
         resolved = estimate.relative <= UNRESOLVED or estimate.rough
         if resolved or not (self.searched or estimate.doubt):
             self.guide = estimate.profile
+        self.linear = self.newton.linear
+        if not resolved:  # perhaps because an equation that looked linear is not
+            self.newton.forget(linearity=True)
         self.unresolved = 0 if resolved or estimate.waves else self.unresolved + 1
         self.last, self.passes = estimate, self.passes + 1
         self.wary |= estimate.rough or self.passes >= _PASSES_BEFORE_WARY
@@ -71,7 +74,7 @@ class Stationary:
     def _lost(self) -> bool:
         """Say whether more passes are unlikely to find what the mesh is missing."""
         patience = _PATIENCE_WITH_GUESS if self.guided else _PATIENCE
-        if self.last is not None and self.last.doubt and not (self.guided or self.newton.linear):
+        if self.last is not None and self.last.doubt and not (self.guided or self.linear):
             patience = 1
         return self.unresolved >= patience and not self.searched
 
