@@ -73,3 +73,20 @@ def plot_solution(solution: Any, axes: Sequence[Axes] | None) -> Figure:
     bottom.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     bottom.set(xlabel="x", ylabel="mesh of pass")
     return figure
+
+
+def plot_evolution(evolution: Any, axes: Sequence[Axes] | None) -> Figure:
+    """See `Evolution.plot`."""
+    figure, (top, middle, bottom) = three_axes(axes)
+    times = evolution.times
+    shown = np.linspace(len(times) - 1, 0, min(len(times), _MOST_LABELS)).round().astype(int)
+    colours = plt.get_cmap("viridis")(np.linspace(0, 0.85, len(shown)))
+    for t, colour in zip(times[shown[::-1]], colours[::-1], strict=True):
+        draw_band(evolution.at(t), top, middle, f"t = {t:.4g}", color=colour)
+    top.set_ylabel("solution")
+    top.set_title(evolution.message.split(". ")[0], fontsize="medium", wrap=True)
+    starts, meshes = zip(*evolution._meshes, strict=True)
+    for start, stop, mesh in zip(starts, (*starts[1:], times[-1]), meshes, strict=True):
+        bottom.vlines(mesh, start, stop, linewidth=0.6, color="C0")
+    bottom.set(xlabel="x", ylabel="mesh at time t", ylim=(0, times[-1]))
+    return figure

@@ -1,4 +1,100 @@
-"""Not built yet."""
+"""Implicit methods in time: the paper's two, and Radau IIA."""
 
-CrankNicolson = NotImplemented
-ImplicitEuler = NotImplemented
+from dataclasses import dataclass
+from functools import cache
+from typing import ClassVar
+
+import numpy as np
+
+from ..kernels.jit import Array
+from ..problems import checks
+
+# A hundred million steps take minutes even on the smallest mesh.
+MOST_STEPS = 100_000_000
+
+
+@dataclass(frozen=True)
+class Method:
+    """A step from ``y`` whose stages solve ``rates (Y - y) / dt = f(Y) + explicit f(y)``.
+
+    The last stage is the result. With one Jacobian for all stages, the eigenvectors of `rates`
+    decouple them into shifted problems, of which one in each conjugate pair is solved.
+    """
+
+    nodes: Array
+    """The times of the stages, as parts of the step."""
+    rates: Array
+    explicit: float
+    shifts: Array
+    into: Array
+    """From stages to shifted problems."""
+    back: Array
+    """From shifted problems to stages, by the real part."""
+
+    @classmethod
+    def of(cls, nodes: Array, rates: Array, explicit: float = 0.0) -> "Method":
+        shifts, vectors = np.linalg.eig(rates.astype(complex))
+        real = np.abs(shifts.imag) < 1e-9
+        kept = real | (shifts.imag > 0)
+        into, back = np.linalg.inv(vectors)[kept], (vectors * np.where(real, 1, 2))[:, kept]
+        return cls(nodes, rates, explicit, shifts[kept], into, np.ascontiguousarray(back))
+
+    def dense(self, parts: Array) -> Array:
+        """Return the map from the stages' increments to those at other parts of the step."""
+        powers = np.arange(1, len(self.nodes) + 1)
+        return parts[:, None] ** powers @ np.linalg.inv(self.nodes[:, None] ** powers)
+
+
+@cache
+def radau(stages: int) -> Method:
+    """Return Radau IIA, which is L-stable and of order ``2 stages - 1``."""
+    roots = np.polynomial.legendre.legroots(np.r_[np.zeros(stages - 1), -1, 1])
+    points = np.r_[0.0, (roots[:-1] + 1) / 2, 1.0]
+    # The barycentric differentiation matrix; its first column acts on an increment of zero.
+    gaps = points[:, None] - points + np.eye(stages + 1)
+    weights = gaps.prod(axis=1)
+    rates = weights[:, None] / weights / gaps
+    rates -= np.diag(rates.sum(axis=1))
+    return Method.of(points[1:], np.ascontiguousarray(rates[1:, 1:]))
+
+
+@dataclass(frozen=True)
+class EqualSteps:
+    """A theta method with a given number of steps."""
+
+    steps: int
+    _theta: ClassVar[float]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "steps", checks.whole(self.steps, "steps", 1, MOST_STEPS))
+
+    @property
+    def _method(self) -> Method:
+        return Method.of(np.ones(1), np.array([[1 / self._theta]]), 1 / self._theta - 1)
+
+
+@dataclass(frozen=True)
+class ImplicitEuler(EqualSteps):
+    """Equal steps of the implicit Euler method, which is of first order.
+
+    Parameters
+    ----------
+    steps : int
+        The steps up to the last time. An earlier output time that falls between two of them
+        takes the nearer, and the steps on either side stretch to fit.
+    """
+
+    _theta = 1.0
+
+
+@dataclass(frozen=True)
+class CrankNicolson(EqualSteps):
+    """Equal steps of the Crank-Nicolson method: second order, but rough data make it ring.
+
+    Parameters
+    ----------
+    steps : int
+        As in `ImplicitEuler`.
+    """
+
+    _theta = 0.5

@@ -2,10 +2,23 @@
 
 from typing import Any
 
+from ..posteriors.john_wu import JohnWu
+from ..problems.parabolic import Parabolic
+from ..schemes.steppers import EqualSteps
 from .base import Options, Task
+from .lockstep import PaperTask
 from .stationary import Stationary
 
 
 def task_for(problem: Any, options: Options) -> Task:
     """Return the task that solves `problem`."""
-    return Stationary(problem, options)
+    if not isinstance(problem, Parabolic):
+        return Stationary(problem, options)
+    if not isinstance(options.stepper, EqualSteps | None):
+        raise TypeError(
+            "stepper must be ImplicitEuler(steps=...) or CrankNicolson(steps=...), "
+            f"not {options.stepper!r}"
+        )
+    if isinstance(options.posterior, JohnWu):
+        return PaperTask(problem, options, options.posterior)
+    raise ValueError("posterior must be 'john-wu' for a Parabolic")

@@ -1,0 +1,126 @@
+"""Equal time steps on one mesh: compiled if the problem is linear, else by Newton's method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..errors import SolveError
+from ..kernels.jit import Array
+from ..kernels.shifted import note_tails
+from ..problems.callbacks import Callback
+from ..problems.parabolic import Boundary, Parabolic
+from ..profile import Profile
+from ..schemes.base import NotFinite
+from ..schemes.implicit import Backward, StageEquations, require_forward
+from ..schemes.spaces import Space
+from ..schemes.steppers import Method
+from .newton import Diverged, Newton
+
+# A step that needs more iterations than this is cheaper to shorten.
+_MOST_ITERATIONS = 25
+
+
+@dataclass(slots=True)
+class Leg:
+    """Where equal steps ended, and what they saw on the way."""
+
+    state: Array
+    tails: Array
+    """By cell: the largest weighted tail after any step, and the tail after the last."""
+    increments: list[Array] = field(default_factory=list)
+    """Each step's stages less its start, if Newton's method found them."""
+
+
+def stopped(t: float, cause: Exception | str) -> SolveError:
+    """Return the error of a march that cannot pass `t`."""
+    if isinstance(cause, Backward):
+        remedy = "Such a problem is ill-posed: check the sign of the term in d2u."
+    elif isinstance(cause, NotFinite):
+        remedy = "Check that the equation is defined for the values that u reaches."
+    else:
+        remedy = "Ask for an earlier time."
+    return SolveError(f"no solution past t = {t:.6g}: {cause}. {remedy}")
+
+
+class Stepper:
+    """A problem under one method in time, in one space."""
+
+    def __init__(
+        self, problem: Parabolic, boundary: Boundary, space: Space, method: Method
+    ) -> None:
+        self.problem, self.boundary, self.space, self.method = problem, boundary, space, method
+        self.compiled = problem._terms is not None and not boundary.nonlinear
+        self.lines, self.patient = boundary.lines, False
+        self.factors: Any = None
+        self.dt = 0.0
+        if problem._terms is not None:
+            x = space.x.ravel()
+            terms = np.empty((4, len(x)))
+            for row, term in enumerate(problem._terms):
+                terms[row] = term.finite(x) if isinstance(term, Callback) else term
+            try:
+                require_forward(x, terms[2])
+            except Backward as cause:
+                raise stopped(0.0, cause) from None
+            self.terms = terms.reshape(4, *space.x.shape)
+
+    def advance(
+        self,
+        state: Array,
+        start: float,
+        stop: float,
+        weights: Array,
+        tolerance: float = 0.0,
+        guesses: Sequence[Array] = (),
+    ) -> Leg:
+        """Take a step for each of the `weights` of the tails; raise `Diverged` or `NotFinite`.
+
+        `tolerance` is that of Newton's method, and `guesses` are increments to start it from.
+        """
+        steps = len(weights)
+        dt, leg = (stop - start) / steps, Leg(state, np.zeros((2, len(self.space.mesh) - 1)))
+        times = start + dt * (np.arange(steps)[:, None] + self.method.nodes)
+        times[-1, -1] = stop
+        if not self.compiled:
+            for step in range(steps):
+                guess = guesses[step] if guesses else self._extrapolated(leg)
+                stages = self._solve(leg.state, guess, times[step], dt, tolerance)
+                leg.increments.append(stages - leg.state)
+                leg.state = stages[-1:]
+                note_tails(leg.state, weights[step], leg.tails)
+            return leg
+        if dt != self.dt:
+            self.factors = self.space.factor(self.terms, self.method.shifts / dt, self.lines)
+        self.dt, leg.state, values = dt, state.copy(), self.boundary.values(times)
+        given = (self.terms, self.lines, values, self.method, weights, leg.tails)
+        self.space.march(self.factors, leg.state, *given)
+        if not np.isfinite(leg.state.sum()):
+            raise Diverged
+        return leg
+
+    def linearisation(self, state: Array, dt: float) -> tuple[Array, Array]:
+        """Return the terms and lines of the last step; before any, those of a first step."""
+        if not (self.compiled or self.dt):
+            self.advance(state, 0.0, dt, np.ones(1))
+        return self.terms, self.lines
+
+    def _extrapolated(self, leg: Leg) -> Array:
+        """Guess that the last step's mean rate goes on; higher powers run wild at a front."""
+        last = leg.increments[-1][-1:] if len(leg.increments) > 1 else np.zeros(leg.state.shape)
+        return self.method.nodes[:, None, None] * last
+
+    def _solve(
+        self, state: Array, guess: Array, times: Array, dt: float, tolerance: float
+    ) -> Array:
+        equations: Any = StageEquations(
+            self.problem, self.boundary, self.space, self.method, state, times, dt
+        )
+        newton, limits = Newton(equations), () if self.patient else (_MOST_ITERATIONS, 0.2)
+        try:
+            found = newton.solve(Profile(self.space.mesh, state + guess), tolerance, 1.0, *limits)
+        except Diverged as diverged:
+            raise newton.not_finite or diverged from None
+        self.terms, self.lines, self.dt = equations.terms, equations.lines, dt
+        return found.coefficients
