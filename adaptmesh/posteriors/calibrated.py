@@ -8,6 +8,7 @@ import numpy as np
 from ..goal import TINY, Goal
 from ..kernels.jit import EPS, Array
 from ..kernels.measures import measure
+from ..kernels.polynomials import relative_size
 from ..profile import Profile
 from ..schemes.base import Checking, Equations, Errors, NotFinite
 from .audit import Findings, audit
@@ -17,6 +18,8 @@ from .probe import probe
 
 # A band wider than this part of the solution is beyond what one linear step can estimate.
 HOPELESS = 1.0
+# So is any wide band, if a second step is this part of the first: steps can shrink slowly.
+_SETTLED = 0.2
 # Roundings of the solution itself that every band holds.
 _ROUNDINGS = 2.0
 # The deviation of a rounded x is at most 0.29 EPS |x|, and a cell averages several.
@@ -63,6 +66,8 @@ class Calibrated:
         if estimate.doubt or not (wary or final):
             return estimate
         better = profile.plus(regression.step)
+        if estimate.relative > UNRESOLVED and not _settles(richer, better, scale, estimate, goal):
+            return estimate.distrust("the mesh does not resolve the solution")
         if findings := audit(richer, better, errors):
             estimate = _widen(estimate, equations, better, findings, spread, shares, scale, goal)
         estimate.checked = True
@@ -72,6 +77,15 @@ class Calibrated:
 def is_regular(errors: Errors, equations: Checking) -> bool:
     """Say whether the matrix is farther from a singular one than its own error."""
     return all(gain * equations.precision < SINGULAR for gain in errors.gain.tolist())
+
+
+def _settles(richer: Checking, better: Profile, scale: Array, estimate: Estimate, goal: Goal) -> bool:
+    """Say whether one linear step was a fair estimate of a large error: the next is short."""
+    try:
+        following = relative_size(richer.linearise(better).step, scale)
+    except NotFinite:
+        return False
+    return following < _SETTLED * estimate.relative / quantile(goal.level)
 
 
 def summarise(
