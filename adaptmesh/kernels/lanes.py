@@ -56,3 +56,8 @@ subtract_product = _lanewise(
         target, do.fmul(first, second, flags=_FUSED), flags=_FUSED
     )
 )
+add_product = _lanewise(
+    lambda do, target, first, second: do.fadd(
+        target, do.fmul(first, second, flags=_FUSED), flags=_FUSED
+    )
+)
