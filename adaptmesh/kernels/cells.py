@@ -22,9 +22,13 @@ X, U, DU, F = range(4)
 # What the bubbles respond to: the defect, a unit lift of the cell, a unit rise, a unit source.
 DEFECT, LIFT, TILT, SOURCE = range(4)
 # Noted for each cell: its largest defect, the size of the terms that cancel in it, how far a unit
-# source bends it, h^2 |f_u| + h |f_du|, the radians that free solutions turn through, and
-# |x df/dx|, by which the rounding of x blurs f.
-WORST_DEFECT, TERMS, OWN_REACH, STIFFNESS, PHASE, BLUR = range(6)
+# source bends it, h^2 |f_u| + h |f_du|, the radians that free solutions turn through, and the
+# sizes whose roundings are independent from cell to cell (BLUR) or may be alike (BIAS).
+WORST_DEFECT, TERMS, OWN_REACH, STIFFNESS, PHASE, BLUR, BIAS = range(7)
+# The deviation of a rounded x is at most 0.29 EPS |x|, and a cell averages several.
+_X_ROUNDING = 0.2
+# A bias in the value of f scales the solution, which the band holds anyway: this part is plenty.
+_BIASED = 0.1
 
 # Relative step of the difference quotients. Just above sqrt(EPS), so that a linear problem's
 # Jacobian, whose only error is rounding, is good to nine digits.
@@ -155,7 +159,7 @@ def condense(
 
     Writes, for the sampled cells: `responses` ``(cells, 3, k)``, the bubbles that answer the
     defect, a lift and a tilt; `slopes` ``(cells, 4, 2)``, the end slopes of those and of the
-    answer to a unit source; and `notes` ``(6, cells)``.
+    answer to a unit source; and `notes` ``(7, cells)``.
     """
     k = len(t)
     cells = len(bends) // k
@@ -168,7 +172,7 @@ def condense(
         for lane in range(lanes):
             c = first + group + lane
             h = mesh[c + 1] - mesh[c]
-            worst = terms = stiffness = phase = 0.0
+            worst = source = terms = stiffness = phase = 0.0
             for i in range(k):
                 at = (group + lane) * k + i
                 f, by_value, by_slope = (
@@ -182,14 +186,18 @@ def condense(
                 system[i, k + DEFECT, lane], system[i, k + SOURCE, lane] = h * defect * h, 1.0
                 system[i, k + LIFT, lane], system[i, k + TILT, lane] = a, a * t[i] + b
                 worst, total = max(worst, abs(defect)), total + abs(defect)
-                terms += abs(f) + abs(by_value * samples[U, at]) + abs(by_slope * samples[DU, at])
+                source += abs(f)
+                terms += abs(by_value * samples[U, at]) + abs(by_slope * samples[DU, at])
                 stiffness = max(stiffness, abs(a) + abs(b))
                 phase = max(phase, -a - 0.25 * b * b)
-            notes[WORST_DEFECT, c], notes[TERMS, c] = worst, strength * terms / k + uniform
+            source, terms = strength / k * source, strength / k * terms + uniform
+            notes[WORST_DEFECT, c], notes[TERMS, c] = worst, terms + source
             notes[STIFFNESS, c], notes[PHASE, c] = stiffness, np.sqrt(phase)
             notes[OWN_REACH, c] = h / (8.0 + stiffness) * h
             change = _change_with_x(samples, (group + lane) * k, jacobian, c * k, k)
-            notes[BLUR, c] = strength * change * (max(-mesh[c], mesh[c + 1]) / h)
+            moved = _X_ROUNDING * max(-mesh[c], mesh[c + 1]) / h
+            notes[BLUR, c] = source + strength * change * moved
+            notes[BIAS, c] = terms + _BIASED * source
         for i in range(k):
             for j in range(k):
                 set_product(system[i, j], 1.0, basis[2, i, j])
@@ -316,15 +324,15 @@ def respond(
 ) -> tuple[Array, Array, Array, float, float]:
     """Follow the loads of the truncation error, and of unit `sources`, through the matrix.
 
-    Returns the scatter, effects and reach of `Errors`; the effect of a relative change in all
-    terms; and that of independent relative changes in each ``x``.
+    Returns the scatter, effects and reach of `Errors`; then the largest effects of relative
+    changes in the terms that are alike, and independent.
     """
     sweeps = sweep(matrix)
     scatter, effects = spread(sweeps, truncation, True)
-    bound, reach = spread(sweeps, _weighted(sources, notes[TERMS]), False)
+    bound, reach = spread(sweeps, _weighted(sources, notes[BIAS]), False)
     blur = spread(sweeps, _weighted(sources, notes[BLUR]), True)[0]
     for c in range(len(reach)):
-        reach[c] = (reach[c] / notes[TERMS, c] + notes[OWN_REACH, c]) / scale
+        reach[c] = (reach[c] / notes[BIAS, c] + notes[OWN_REACH, c]) / scale
     return scatter, effects, reach, _largest(bound), _largest(blur)
 
 

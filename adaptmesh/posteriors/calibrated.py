@@ -22,8 +22,6 @@ HOPELESS = 1.0
 _SETTLED = 0.2
 # Roundings of the solution itself that every band holds.
 _ROUNDINGS = 2.0
-# The deviation of a rounded x is at most 0.29 EPS |x|, and a cell averages several.
-_X_ROUNDING = 0.2
 # The matrix is singular, for all we can tell, once its own error could change the step this much.
 SINGULAR = 0.2
 # Rough cells that could add at most this part of the error widen the band without a probe.
@@ -49,7 +47,7 @@ class Calibrated:
             return unknown(equations, profile, goal, str(where))
         errors, scale = regression.errors(), regression.scale
         shift = Profile(profile.mesh, regression.step)
-        rounding = EPS * ((_ROUNDINGS + errors.gain) * scale + _X_ROUNDING * errors.blur)
+        rounding = EPS * ((_ROUNDINGS + errors.gain) * scale + errors.blur)
         spread = Spread(shift, errors.scatter, shift.heights(), rounding, errors.noise)
         shares = np.maximum(spread.heights, errors.effects)
         estimate = summarise(equations, profile, (spread,), shares, scale, goal)

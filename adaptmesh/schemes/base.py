@@ -41,7 +41,7 @@ class Errors:
     gain: Array
     """By component: the relative effect of a relative change in all terms."""
     blur: Array | float = 0.0
-    """By component: the effect of independent relative changes in each sampled ``x``."""
+    """By component: the effect of independent relative changes in each sample."""
 
 
 class Regression(Protocol):

@@ -79,7 +79,7 @@ class CondensedRegression:
         count, k = len(mesh) - 1, equations.bubbles
         t, basis = gauss(k)
         responses, slopes = np.empty((count, 3, k)), np.empty((count, 4, 2))
-        notes = np.empty((6, count))
+        notes = np.empty((7, count))
         for first in range(0, count, BLOCK):
             samples, bends = self._sample(profile, first, min(first + BLOCK, count), fresh)
             given = (samples, bends, self.jacobian, self.strength, self.size)
