@@ -5,24 +5,32 @@ import numpy as np
 from .density import FINEST
 from .jit import EPS, Array, kernel
 
-# If the defect shrinks by this, the error is within 1 / (1 - 0.35) of its estimate: in the band.
-_CONTRACTION = 0.35
 # A defect this many times larger than any seen before may be the foot of something much larger.
 _SURPRISE = 8.0
 # Roundings that a defect may collect: from its terms, and from x, across the cell.
 _ROUNDINGS, _X_ROUNDINGS = 64 * EPS, 4 * EPS
 # In a cell shorter than this times |x|, no sample gets nearer a node than the Gauss points do.
 CRAMPED = 16 * FINEST
+# A singularity like |x|^-0.9 in such a cell holds this many times what its samples suggest.
+_UNSEEN = 6.0
 
 
 @kernel
 def roughness(
-    mesh: Array, after: Array, before: Array, terms: Array, reach: Array, origin: float
+    mesh: Array,
+    after: Array,
+    before: Array,
+    terms: Array,
+    reach: Array,
+    origin: float,
+    contraction: float,
 ) -> tuple[Array, Array]:
     """Return how much each rough cell could matter (0 if smooth), and which ones surprise.
 
-    `before` and `after` are the defects by component and cell, either side of the richer step.
-    A cell that is too short to look into, or to split, must answer for both in full.
+    `before` and `after` are the defects by component and cell, either side of the richer step,
+    which must shrink them by `contraction`.
+    A cell that is too short to look into, or to split, must answer for both in full, and for a
+    jump within rounding of its ends.
     """
     rows, cells = after.shape
     potentials, surprises = np.zeros(cells), np.zeros(cells, np.bool_)
@@ -32,9 +40,12 @@ def roughness(
         for row in range(rows):
             left = after[row, c] - (_ROUNDINGS + _X_ROUNDINGS * far / h) * terms[row, c]
             if cramped:
-                left = max(after[row, c], before[row, c])
+                beside = max(terms[row, max(c - 1, 0)], terms[row, min(c + 1, cells - 1)])
+                left = (
+                    _UNSEEN * max(after[row, c], before[row, c]) + _X_ROUNDINGS * far / h * beside
+                )
             potential = left * reach[row, c]
-            if left > _CONTRACTION * before[row, c] and potential > EPS:
+            if left > contraction * before[row, c] and potential > EPS:
                 potentials[c] = max(potentials[c], potential)
                 surprises[c] |= not cramped and left > _SURPRISE * before[row, c]
     return potentials, surprises

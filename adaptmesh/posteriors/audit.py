@@ -6,6 +6,7 @@ is *rough*: it holds a jump, a singularity, a narrow feature, or just too much.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,25 @@ from ..kernels.roughness import roughness
 from ..profile import Profile
 from ..schemes.base import Checking, Errors
 
-# Samples across the domain: the narrowest feature sure to be noticed is one spacing wide.
-SAMPLES = 2500
-# Samples inside even the shortest cell; enough to catch the defect's lobes.
-_LEAST_SAMPLES = 6
+
+class Scrutiny(NamedTuple):
+    """How closely an audit looks."""
+
+    samples: int
+    """Across the domain: the narrowest feature sure to be noticed is one spacing wide."""
+    least: int
+    """Inside even the shortest cell."""
+    contraction: float
+    """By how much the defect of a smooth cell must shrink."""
+
+
+# Six samples catch a defect's lobes. The error is then within 1 / (1 - 0.35) of its estimate.
+ROUTINE = Scrutiny(2500, 6, 0.35)
+# Around a singularity, few samples contract that much by luck about one time in six.
+WARY = Scrutiny(2500, 16, 0.2)
+# Denser, so that what an audit glimpsed is not lost again.
+CLOSE, CLOSEST = Scrutiny(10_000, 16, 0.1), Scrutiny(40_000, 16, 0.1)
+
 # Cells scanned at a time, to keep memory small.
 _BLOCK = 2048
 # A smooth defect is this much larger at a cell's edges than inside it.
@@ -33,6 +49,8 @@ class Findings:
     potentials: Array
     surprises: Array
     """Which of them hold far more than the Gauss points saw: perhaps the foot of a needle."""
+    errors: Errors
+    """What they were judged against."""
 
     @property
     def potential(self) -> float:
@@ -40,20 +58,26 @@ class Findings:
 
 
 def audit(
-    equations: Checking, richer: Profile, errors: Errors, samples: int = SAMPLES
+    equations: Checking, richer: Profile, errors: Errors, scrutiny: Scrutiny = ROUTINE
 ) -> Findings | None:
     """Return the cells in which the `richer` solution is not much better, if there are any."""
     mesh = richer.mesh
-    count, spacing = len(mesh) - 1, (mesh[-1] - mesh[0]) / samples
+    count, spacing = len(mesh) - 1, (mesh[-1] - mesh[0]) / scrutiny.samples
     defects = np.empty(errors.defects.shape)
     for first in range(0, count, _BLOCK):
         stop = min(first + _BLOCK, count)
         x, jets, begins = polynomials.scan(
-            mesh, richer.coefficients, first, stop, spacing, _LEAST_SAMPLES
+            mesh, richer.coefficients, first, stop, spacing, scrutiny.least
         )
         defects[:, first:stop] = polynomials.peaks(equations.defect(x, jets), begins, _EDGE_WEIGHT)
     potentials, surprises = roughness(
-        mesh, defects, errors.defects, errors.terms, errors.reach, equations.origin
+        mesh,
+        defects,
+        errors.defects,
+        errors.terms,
+        errors.reach,
+        equations.origin,
+        scrutiny.contraction,
     )
     cells = potentials.nonzero()[0]
-    return Findings(cells, potentials[cells], surprises[cells]) if len(cells) else None
+    return Findings(cells, potentials[cells], surprises[cells], errors) if len(cells) else None

@@ -11,7 +11,7 @@ from ..kernels.measures import measure
 from ..kernels.polynomials import relative_size
 from ..profile import Profile
 from ..schemes.base import Checking, Equations, Errors, NotFinite
-from .audit import Findings, audit
+from .audit import ROUTINE, WARY, Findings, audit
 from .base import AIM, UNRESOLVED, Estimate, InfiniteBand
 from .gaussian import GaussianBand, Spread, quantile
 from .probe import probe
@@ -66,7 +66,7 @@ class Calibrated:
         better = profile.plus(regression.step)
         if estimate.relative > UNRESOLVED and not _settles(richer, better, scale, estimate, goal):
             return estimate.distrust("the mesh does not resolve the solution")
-        if findings := audit(richer, better, errors):
+        if findings := audit(richer, better, errors, WARY if wary else ROUTINE):
             estimate = _widen(estimate, equations, better, findings, spread, shares, scale, goal)
         estimate.checked = True
         return estimate
@@ -77,7 +77,9 @@ def is_regular(errors: Errors, equations: Checking) -> bool:
     return all(gain * equations.precision < SINGULAR for gain in errors.gain.tolist())
 
 
-def _settles(richer: Checking, better: Profile, scale: Array, estimate: Estimate, goal: Goal) -> bool:
+def _settles(
+    richer: Checking, better: Profile, scale: Array, estimate: Estimate, goal: Goal
+) -> bool:
     """Say whether one linear step was a fair estimate of a large error: the next is short."""
     try:
         following = relative_size(richer.linearise(better).step, scale)

@@ -12,19 +12,20 @@ from ..kernels.roughness import CRAMPED
 from ..profile import Profile
 from ..schemes.base import Checking, NotFinite
 from ..solvers.newton import Diverged, Newton
-from .audit import SAMPLES, Findings, audit
+from .audit import CLOSE, CLOSEST, Findings, audit
+from .base import UNRESOLVED
 
 _PIECES = 8
 # Twelve splits shrink a cell by 1e-11; what is left then is summed as a geometric series.
 _MOST_ROUNDS = 12
-# Cells that a probe may add beyond tripling the mesh. More means that nothing is resolved.
+# Cells that a probe may add beyond tripling the mesh. More means that f is rough everywhere.
 _MOST_CELLS = 4000
 # Rough cells that could add less than this part of the error already known are left alone.
 NEGLIGIBLE = 0.1
-# Denser than the first audit, so that what it glimpsed is not lost again.
-_DENSER = 4
-# A series that shrinks more slowly than this is taken to diverge.
-_SLOWEST = 0.97
+# Two measures of a steady quantity differ by less than this factor.
+_STEADY = 2.0
+# A series that shrinks more slowly than this is not extrapolated; an erratic one is at the second.
+_SLOWEST, _SLOWEST_ERRATIC = 0.97, 0.85
 # The sum of a series is extrapolated from few terms, so it is taken this many times.
 _CAUTION = 1.5
 
@@ -45,7 +46,7 @@ def probe(
     `known` is the error that the band already holds, relative to `scale`.
     """
     newton, richer = Newton(equations), equations.richer()
-    profile, remainder = start, 0.0
+    profile = checked = start
     changes: list[float] = []
     left: Findings | None = findings
     while left is not None:
@@ -56,27 +57,32 @@ def probe(
             break
         mesh = _split(profile.mesh, left.rough[worthwhile], equations.origin)
         if len(mesh) == len(profile.mesh) or len(changes) == _MOST_ROUNDS:
-            # Only a steady series can be extrapolated; a jump's changes are erratic, but bounded.
-            remainder = min(remainder, _CAUTION * _tail(changes))
+            remainder = _rest(changes, remainder)
             break
-        if len(mesh) > 3 * len(start.mesh) + _MOST_CELLS:
-            return None
         try:
+            if len(mesh) > 3 * len(start.mesh) + _MOST_CELLS:
+                raise Diverged
             before = equations.represent(profile, mesh)
-            profile = newton.solve(before, 0.01 * known)
-            regression = richer.linearise(profile)
+            solved = newton.solve(before, 0.01 * known)
+            regression = richer.linearise(solved)
         except (Diverged, NotFinite):
-            return None
+            remainder = _bound(richer if changes else equations, checked, left)
+            break
+        profile, checked, remainder = solved, solved.plus(regression.step), 0.0
         scale = np.maximum(scale, regression.scale) + TINY
         changes.append(relative_size(profile.coefficients - before.coefficients, scale))
-        errors, remainder = regression.errors(), 0.0
-        left = audit(richer, profile.plus(regression.step), errors, _DENSER * SAMPLES)
+        left = audit(richer, checked, regression.errors(), CLOSE)
     if not remainder < np.inf:
         return None
-    if changes:
-        profile = profile.plus(regression.step)
-    shift = profile.plus(-start.on(profile.mesh, profile.bubbles).coefficients)
-    return Hidden(shift, remainder)
+    return Hidden(checked.plus(-start.on(checked.mesh, checked.bubbles).coefficients), remainder)
+
+
+def _bound(equations: Checking, profile: Profile, findings: Findings) -> float:
+    """Bound the error by the defect alone, where splitting does not help: ``f`` may be noisy."""
+    closer = audit(equations, profile, findings.errors, CLOSEST)
+    bound = max(findings.potential, closer.potential if closer else 0.0)
+    # A defect that grows with a closer look may be larger still.
+    return bound if bound < min(_STEADY * findings.potential, UNRESOLVED) else np.inf
 
 
 def _split(mesh: Array, rough: Array, origin: float) -> Array:
@@ -87,12 +93,19 @@ def _split(mesh: Array, rough: Array, origin: float) -> Array:
     return np.union1d(mesh, inner)
 
 
-def _tail(changes: list[float]) -> float:
-    """Return the sum of the changes still to come, if they keep shrinking as they have."""
+def _rest(changes: list[float], potential: float) -> float:
+    """Return the sum of the changes still to come, given what the defect alone suggests."""
     if len(changes) < 2:
-        return np.inf
-    recent = changes[-3:]
-    ratio = max(later / (earlier + TINY) for earlier, later in pairwise(recent))
-    if ratio > _SLOWEST:
-        return np.inf
-    return max(change * ratio**age for age, change in enumerate(reversed(recent), 1)) / (1 - ratio)
+        return potential
+    ratios = [later / (earlier + TINY) for earlier, later in pairwise(changes[-4:])]
+    if max(ratios) < min(_SLOWEST, _STEADY * min(ratios)):
+        return min(potential, _series(changes[-3:], max(ratios)))
+    # The changes are erratic around a point inside a cell, so only their envelope shrinks steadily.
+    half = len(changes) // 2
+    ratio = (max(changes[-half:]) / (max(changes[:half]) + TINY)) ** (1 / (len(changes) - half))
+    return max(potential, _series(changes[-3:], min(ratio, _SLOWEST_ERRATIC)))
+
+
+def _series(recent: list[float], ratio: float) -> float:
+    following = max(change * ratio**age for age, change in enumerate(reversed(recent), 1))
+    return _CAUTION * following / (1 - ratio)
