@@ -48,6 +48,7 @@ def probe(
     newton, richer = Newton(equations), equations.richer()
     profile = checked = start
     changes: list[float] = []
+    leftover = 0.0
     left: Findings | None = findings
     while left is not None:
         remainder = left.potential
@@ -71,10 +72,13 @@ def probe(
         profile, checked, remainder = solved, solved.plus(regression.step), 0.0
         scale = np.maximum(scale, regression.scale) + TINY
         changes.append(relative_size(profile.coefficients - before.coefficients, scale))
+        # A cell that passes the audit may still hold this part of the richer step.
+        leftover = CLOSE.contraction * relative_size(regression.step, scale)
         left = audit(richer, checked, regression.errors(), CLOSE)
     if not remainder < np.inf:
         return None
-    return Hidden(checked.plus(-start.on(checked.mesh, checked.bubbles).coefficients), remainder)
+    shift = checked.plus(-start.on(checked.mesh, checked.bubbles).coefficients)
+    return Hidden(shift, remainder + leftover)
 
 
 def _bound(equations: Checking, profile: Profile, findings: Findings) -> float:
