@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 
 from .kernels.jit import Array
+from .problems import checks
 from .profile import Profile
+
+# Mesh points times the square of the rows. A solve this size takes about 10 GB.
+_MOST_ENTRIES = 30_000_000
 
 
 @dataclass(frozen=True)
@@ -14,6 +18,11 @@ class Layout:
     """The layout of a scalar problem: one real row, shown without a component axis."""
 
     derivatives = 2
+
+    @property
+    def most_points(self) -> int:
+        """The largest mesh that is accepted."""
+        return checks.MOST_POINTS
 
     def components(self, rows: Array) -> Array:
         """Return the user's view of an array whose last two axes are rows and points."""
@@ -48,13 +57,26 @@ class SystemLayout(Layout):
         """The rows that one number takes."""
         return 2 if self.is_complex else 1
 
+    @property
+    def rows(self) -> int:
+        """The rows of the components."""
+        return self.parts * self.equations
+
+    @property
+    def all_rows(self) -> int:
+        return self.parts * (self.equations + self.parameters)
+
+    @property
+    def most_points(self) -> int:
+        return min(_MOST_ENTRIES // self.all_rows**2, checks.MOST_POINTS)
+
     def components(self, rows: Array) -> Array:
-        return self.joined(rows[..., : self.parts * self.equations, :])
+        return self.joined(rows[..., : self.rows, :])
 
     def params(self, rows: Array) -> Array | None:
         if not self.parameters:
             return None
-        values = self.joined(rows[self.parts * self.equations :, :1])[:, 0]
+        values = self.joined(rows[self.rows :, :1])[:, 0]
         values.flags.writeable = False
         return values
 
@@ -65,6 +87,10 @@ class SystemLayout(Layout):
         values = rows[..., ::2, :].astype(complex)
         values.imag = rows[..., 1::2, :]  # 1j * inf would spoil the real part
         return values
+
+    def shown(self, rows: Array) -> str:
+        """Write out the numbers that one column of rows stands for."""
+        return "[" + ", ".join(f"{value:.6g}" for value in self.joined(rows[:, None])[:, 0]) + "]"
 
     def split(self, values: Array) -> Array:
         """Return the rows that stand for numbers. Rows are the first axis."""

@@ -22,14 +22,14 @@ _NOTHING = 1e-150
 
 
 @helper
-def subtract(matrix: Array, row: int, factor: float, other: int, start: int) -> None:
+def _subtract(matrix: Array, row: int, factor: float, other: int, start: int) -> None:
     """Take a multiple of one row from another, from column `start` on."""
     for j in range(np.uint64(start), np.uint64(matrix.shape[1])):  # unsigned, so it vectorises
         matrix[row, j] -= factor * matrix[other, j]
 
 
 @helper
-def substitute(matrix: Array, size: int) -> None:
+def _substitute(matrix: Array, size: int) -> None:
     """Solve a leading upper triangle of this size; the solutions replace the later columns."""
     for p in range(size - 1, -1, -1):
         inverse = 1.0 / matrix[p, p]
@@ -37,7 +37,7 @@ def substitute(matrix: Array, size: int) -> None:
             matrix[p, j] *= inverse
         for i in range(p):
             if matrix[i, p] != 0:
-                subtract(matrix, i, matrix[i, p], p, size)
+                _subtract(matrix, i, matrix[i, p], p, size)
 
 
 @helper
@@ -58,8 +58,12 @@ def _triangulate(work: Array, columns: int) -> None:
 
 
 @kernel
-def factor(growth: Array, ends: Array) -> tuple[Array, Array]:
-    """Return `forward` and `backward`, given ``ends = [Ba, Bb]``. Singular, they are not finite."""
+def factor(growth: Array, ends: Array) -> tuple[Array, Array, float]:
+    """Return `forward`, `backward` and the least pivot, given ``ends = [Ba, Bb]``.
+
+    Columns of `growth` past the first ``m`` are ignored. Rows are scaled to one, so a pivot near
+    rounding shows a singular matrix.
+    """
     cells, m = len(growth), len(ends)
     forward, backward = np.empty((cells + 1, 2 * m, 2 * m)), np.empty((cells, m, 2 * m))
     # Columns: y[c], then y[c + 1] and y[0], then the carry and the load. The last round has no
@@ -89,13 +93,16 @@ def factor(growth: Array, ends: Array) -> tuple[Array, Array]:
             for j in range(2 * m):
                 work[row, j] *= work[row, 4 * m + a]
         _triangulate(work, 2 * m if last else m)
-        substitute(work, 2 * m if last else m)
+        _substitute(work, 2 * m if last else m)
         for i in range(2 * m):
             for j in range(2 * m):
                 forward[c, i, j] = work[i, 3 * m + j]
                 if i < m and not last:
                     backward[c, i, j] = -work[i, m + j]
-    return forward, backward
+    least = 1.0
+    for p in range(2 * m):
+        least = min(least, abs(work[p, p]))
+    return forward, backward, least
 
 
 @kernel

@@ -8,23 +8,28 @@ the Runge-Kutta matrix ``A``, the *stages* ``z`` solve::
 
 They fix the polynomial, and so the correction at the right node: one block of `blocks`. All of
 this is done in units of each row's size, so that pivots and rotations do not depend on the user's.
+
+Cells are taken in *groups* of `LANES`, one in each vector lane; the last cell pads the last group.
+Samples are in the order of group, Gauss point and lane, as ``(..., groups * k, LANES)``.
 """
 
 import numpy as np
 
-from .blocks import substitute, subtract
 from .cells import DIFFERENCE_STEP
 from .jit import Array, helper, kernel
+from .lanes import LANES, add_product, set_product, subtract_product
 from .polynomials import BUBBLES, RISE, VALUE
+from .sparse import eliminate, fill
 
-# Noted for each row and cell: its largest defect, the size of the terms that cancel in it, and
-# how far a unit source in it moves any row within the cell, relative to that row's size.
-WORST_DEFECT, TERMS, OWN_REACH = range(3)
+# Kept of each row at each sample: its value, ``h y'``, and its difference step.
+Y, SLOPE, NUDGE = range(3)
+# Noted for each row and cell: its largest defect; the size of the terms that cancel in it; how far
+# a unit source in it moves any row within the cell, relative to that row's size; and |x df/dx|, by
+# which the rounding of x blurs f.
+WORST_DEFECT, TERMS, OWN_REACH, BLUR = range(4)
 
 # Near a zero of a component, it is nudged as if it were this part of its size.
-LEAST_SIZE = 0.01
-# A pivot this large beside the best one is kept: most blocks are zero, and a swap fills them.
-_GOOD_PIVOT = 0.1
+_LEAST_SIZE = 0.01
 
 
 @kernel
@@ -38,78 +43,70 @@ def sample(
     n: int,
     copies: int,
     sizes: Array,
-) -> tuple[Array, Array, Array, Array]:
-    """Return ``x`` and ``y`` at the Gauss points of cells ``first:stop``, ``h y'``, and nudges.
+) -> tuple[Array, Array, Array]:
+    """Return ``x`` and ``y``, flat, at the Gauss points of cells ``first:stop``; and what is kept.
 
     With ``n + 1`` copies, copy ``b + 1`` has component ``b`` nudged away from zero, so that one
     call of ``f`` gives its derivatives too. A negative size nudges towards zero.
     """
-    k, m = len(t), len(coefficients)
-    count = (stop - first) * k
+    k, (m, _, width) = len(t), coefficients.shape
+    groups = (stop - first + LANES - 1) // LANES
+    count = groups * k * LANES
     x, y = np.empty(copies * count), np.empty((n, copies * count))
-    slopes, nudges = np.empty((n, count)), np.empty((m, count))
-    for a in range(m):
-        for c in range(first, stop):
+    kept, cell = np.empty((3, m, groups * k, LANES)), np.empty((width, LANES))
+    for group in range(groups):
+        for lane in range(LANES):
+            c = min(first + group * LANES + lane, stop - 1)
             for i in range(k):
-                value, slope = coefficients[a, c, RISE] * t[i], coefficients[a, c, RISE]
-                for j in range(coefficients.shape[2] - BUBBLES):
-                    value += coefficients[a, c, BUBBLES + j] * basis[0, i, j]
-                    slope += coefficients[a, c, BUBBLES + j] * basis[1, i, j]
-                at, value = (c - first) * k + i, value + coefficients[a, c, VALUE]
-                nudge = DIFFERENCE_STEP * (abs(value) + LEAST_SIZE * abs(sizes[a]))
-                nudged = value + nudge if (value >= 0) == (sizes[a] > 0) else value - nudge
-                nudges[a, at] = nudged - value
-                if a < n:
-                    slopes[a, at] = slope
-                    for copy in range(copies):
-                        y[a, copy * count + at] = nudged if copy == a + 1 else value
-                if a == 0:
-                    for copy in range(copies):
-                        x[copy * count + at] = mesh[c] + (mesh[c + 1] - mesh[c]) * t[i]
-    return x, y, slopes, nudges
+                x[(group * k + i) * LANES + lane] = mesh[c] + (mesh[c + 1] - mesh[c]) * t[i]
+        for a in range(m):
+            for lane in range(LANES):
+                for j in range(width):
+                    cell[j, lane] = coefficients[a, min(first + group * LANES + lane, stop - 1), j]
+            for i in range(k):
+                at = group * k + i
+                set_product(kept[Y, a, at], cell[RISE], t[i])
+                set_product(kept[SLOPE, a, at], cell[RISE], 1.0)
+                for j in range(width - BUBBLES):
+                    add_product(kept[Y, a, at], cell[BUBBLES + j], basis[0, i, j])
+                    add_product(kept[SLOPE, a, at], cell[BUBBLES + j], basis[1, i, j])
+                add_product(kept[Y, a, at], cell[VALUE], 1.0)
+                for lane in range(LANES):
+                    value = kept[Y, a, at, lane]
+                    nudge = DIFFERENCE_STEP * (abs(value) + _LEAST_SIZE * abs(sizes[a]))
+                    nudged = value + (nudge if (value >= 0) == (sizes[a] > 0) else -nudge)
+                    kept[NUDGE, a, at, lane] = nudged - value
+    for copy in range(copies):
+        for at in range(groups * k):
+            to = copy * count + at * LANES
+            set_product(x[to : to + LANES], x[at * LANES : (at + 1) * LANES], 1.0)
+            for a in range(n):
+                set_product(y[a, to : to + LANES], kept[Y, a, at], 1.0)
+                if copy == a + 1:
+                    add_product(y[a, to : to + LANES], kept[NUDGE, a, at], 1.0)
+    return x, y, kept
 
 
 @kernel
-def differentiate(f: Array, nudges: Array, jacobian: Array) -> bool:
-    """Write the quotients of ``m + 1`` copies into ``(n, m, points)``; say if they are finite."""
-    m, count = nudges.shape
+def differentiate(f: Array, kept: Array, jacobian: Array) -> bool:
+    """Write the quotients of ``m + 1`` copies into ``(n, m, ...)``; say if they are finite."""
+    _, m, count, _ = kept.shape
     finite = True
     for a in range(len(f)):
         for b in range(m):
-            nudged = f[a, (b + 1) * count :]
             for at in range(count):
-                quotient = (nudged[at] - f[a, at]) / nudges[b, at]
-                jacobian[a, b, at] = quotient
-                finite &= abs(quotient) < np.inf
+                for lane in range(LANES):
+                    change = f[a, (b + 1) * count + at, lane] - f[a, at, lane]
+                    jacobian[a, b, at, lane] = quotient = change / kept[NUDGE, b, at, lane]
+                    finite &= abs(quotient) < np.inf
     return finite
-
-
-@helper
-def _eliminate(system: Array) -> None:
-    """Solve an augmented system, passing over its zeros; the solutions replace the sides."""
-    size, width = system.shape
-    for p in range(size):
-        best, largest = p, abs(system[p, p]) / _GOOD_PIVOT
-        for i in range(p + 1, size):
-            if abs(system[i, p]) > largest:
-                best, largest = i, abs(system[i, p])
-        if best != p:
-            for j in range(p, width):
-                system[p, j], system[best, j] = system[best, j], system[p, j]
-        inverse = 1.0 / system[p, p]
-        for i in range(p + 1, size):
-            if system[i, p] != 0:
-                subtract(system, i, system[i, p] * inverse, p, p + 1)
-    substitute(system, size)
 
 
 @kernel
 def condense(
     mesh: Array,
     first: int,
-    coefficients: Array,
-    y: Array,
-    slopes: Array,
+    kept: Array,
     f: Array,
     jacobian: Array,
     strengths: Array,
@@ -117,201 +114,198 @@ def condense(
     integration: Array,
     fit: Array,
     responses: Array,
-    growth: Array,
-    sources: Array,
-    loads: Array,
+    rises: Array,
     notes: Array,
 ) -> bool:
     """Solve the cell problems of ``y' = strengths * f``; say whether ``f`` was finite.
 
-    `fit` turns stages into the rise and the bubbles. Writes, for the sampled cells: `responses`
-    ``(cells, n k, m + 1)``, the stages that answer each row of ``d``, and the defect; the rises
-    that answer ``d`` (`growth`), a unit source in each row (`sources`) and the defect (`loads`);
-    and `notes` ``(3, m, cells)``.
+    A cell answers ``2 m + 1`` causes: each row of ``d``, the defect, and a unit source in each
+    row. Writes, for the sampled cells: `responses` ``(groups, n k, m + 1, LANES)``, the stages that
+    answer the first two kinds; `rises` ``(cells, m, 2 m + 1)``; and `notes` ``(4, m, cells)``.
+    `fit` turns stages into the rise and the bubbles.
     """
-    n, m, k = len(slopes), len(sizes), len(fit)
-    size = n * k
-    lifts, defects, units = size, size + m, size + m + 1
-    system, weights = np.empty((size, units + n)), np.empty(k)
-    total = 0.0
-    for c in range(first, first + slopes.shape[1] // k):
-        h, at = mesh[c + 1] - mesh[c], (c - first) * k
-        for i in range(size):
-            for j in range(units + n):
-                system[i, j] = 0.0
+    n, m, k = len(f), len(sizes), len(fit)
+    size, length = n * k, mesh[-1] - mesh[0]
+    system = np.empty((size, size + m + 1 + n, LANES))
+    h, work = np.empty(LANES), np.empty((k + 4, LANES))
+    finite = True
+    for at in range(0, kept.shape[2], k):
+        start = first + at // k * LANES
+        lanes = min(LANES, len(rises) - start)
+        for lane in range(LANES):
+            c = start + min(lane, lanes - 1)
+            h[lane] = mesh[c + 1] - mesh[c]
+        filled = np.zeros(system.shape[:2], np.bool_)
         for a in range(n):
-            unit = strengths[a] * h / sizes[a]
-            worst = terms = 0.0
-            for j in range(k):
-                defect = strengths[a] * h * f[a, at + j] - slopes[a, at + j]
-                worst, total = max(worst, abs(defect)), total + abs(defect)
-                terms += abs(f[a, at + j])
-                for i in range(k):
-                    system[a * k + i, defects] += integration[i, j] * (defect / sizes[a])
-                    system[a * k + i, units + a] += integration[i, j] * (h / sizes[a])
-            for b in range(m):
-                present = False
-                for j in range(k):
-                    entry = jacobian[a, b, at + j]
-                    terms += abs(entry * (y[b, at + j] if b < n else coefficients[b, c, VALUE]))
-                    weights[j], present = unit * entry * sizes[b], present or entry != 0
-                for i in range(k if present else 0):
-                    lift = 0.0
-                    for j in range(k):
-                        lift += integration[i, j] * weights[j]
-                        if b < n:
-                            system[a * k + i, b * k + j] = -integration[i, j] * weights[j]
-                    system[a * k + i, lifts + b] = lift
-            notes[WORST_DEFECT, a, c], notes[TERMS, a, c] = worst / h, strengths[a] * terms / k
-        for i in range(size):
-            system[i, i] += 1.0
-        _eliminate(system)
-        for j in range(m + 1 + n):
-            largest = 0.0
-            for a in range(n):
-                rise = 0.0
-                for i in range(k):
-                    stage = system[a * k + i, lifts + j]
-                    rise, largest = rise + fit[0, i] * stage, max(largest, abs(stage))
-                    if j <= m:
-                        responses[c, a * k + i, j] = stage
-                if j < m:
-                    growth[c, a, j] = rise
-                elif j == m:
-                    loads[c, a] = rise
-                else:
-                    sources[c, a, j - m - 1] = rise
-            if j > m:
-                notes[OWN_REACH, j - m - 1, c] = largest
-        for a in range(n, m):
-            sources[c, a, a] = h / sizes[a]
-    return total < np.inf
+            row = (a, at, h, kept, f, jacobian, strengths[a], work)
+            _assemble(row, sizes, integration, system, filled)
+            finite &= _note(row, mesh, start, lanes, notes)
+        eliminate(system, filled)
+        _record(system, fit, start, lanes, responses, rises, notes, work)
+        for a in range(m):
+            for lane in range(lanes):
+                # The row itself counts among its terms, in case all the others are zero.
+                notes[TERMS, a, start + lane] += abs(kept[Y, a, at + k // 2, lane]) / length
+                if a >= n:
+                    rises[start + lane, a, m + 1 + a] = h[lane] / sizes[a]
+    return finite
 
 
 @helper
-def _gap(coefficients: Array, a: int, c: int) -> float:
-    """Return by how much rounding has made a cell overshoot its right node."""
-    return (coefficients[a, c, VALUE] - coefficients[a, c + 1, VALUE]) + coefficients[a, c, RISE]
-
-
-@helper
-def uneven(row: int, place: float) -> float:
-    """Return a weight near one with no symmetry in the rows or along the mesh."""
-    return 0.5 + (0.3 + 0.618034 * row) % 1.0 * (1.0 - 0.7 * place)
-
-
-@kernel
-def right_sides(
-    coefficients: Array,
-    sizes: Array,
-    loads: Array,
-    sources: Array,
-    terms: Array,
-    ends: Array,
-    misses: Array,
-) -> Array:
-    """Return two right sides: Newton's, and that of an uneven relative change in all `terms`.
-
-    `ends` holds the derivatives of the end conditions, and `misses` their residuals.
-    """
-    cells, m = len(sources), len(sizes)
-    sides = np.zeros((2, cells + 1, m))
-    for c in range(cells):
-        for b in range(m):
-            sides[0, c, b] = loads[c, b] + _gap(coefficients, b, c) / sizes[b]
-            source = uneven(b, c / cells) * terms[b, c]
-            for a in range(m):
-                sides[1, c, a] += sources[c, a, b] * source
-    for a in range(m):
-        sides[0, cells, a] = -misses[a]
-        sides[1, cells, a] = uneven(m + a, 0.0) * _end_terms(coefficients, sizes, ends, a)
-    return sides
-
-
-@helper
-def _end_terms(coefficients: Array, sizes: Array, ends: Array, a: int) -> float:
-    """Return the size of the terms that cancel in one end condition."""
-    m, total = len(sizes), 0.0
+def _assemble(row: tuple, sizes: Array, integration: Array, system: Array, filled: Array) -> None:
+    """Write the equations of one component's stages, in one group."""
+    a, at, h, kept, f, jacobian, strength, work = row
+    size, m, k = len(system), len(sizes), len(integration)
+    for i in range(a * k, (a + 1) * k):
+        for j in (i, size + m, size + m + 1 + a):
+            fill(system, filled, i, j)
+        set_product(system[i, i], 1.0, 1.0)
+    set_product(work[k], h, strength)
+    for j in range(k):
+        set_product(work[0], kept[SLOPE, a, at + j], -1.0)
+        add_product(work[0], work[k], f[a, at + j])
+        for i in range(k):
+            weight = integration[i, j] / sizes[a]
+            add_product(system[a * k + i, size + m], work[0], weight)
+            add_product(system[a * k + i, size + m + 1 + a], h, weight)
     for b in range(m):
-        left, right = coefficients[b, 0, VALUE], coefficients[b, -1, VALUE]
-        total += (abs(ends[a, b] * left) + abs(ends[a, m + b] * right)) / sizes[b]
-    return total
+        if not _depends(jacobian, a, b, at, k):
+            continue
+        set_product(work[k], h, strength * (sizes[b] / sizes[a]))
+        for j in range(k):
+            set_product(work[j], work[k], jacobian[a, b, at + j])
+        for i in range(k):
+            fill(system, filled, a * k + i, size + b)
+            for j in range(k):
+                add_product(system[a * k + i, size + b], work[j], integration[i, j])
+                if b * k < size:
+                    fill(system, filled, a * k + i, b * k + j)
+                    subtract_product(system[a * k + i, b * k + j], work[j], integration[i, j])
+
+
+@helper
+def _depends(jacobian: Array, a: int, b: int, at: int, k: int) -> bool:
+    found = False
+    for j in range(at, at + k):
+        for lane in range(LANES):
+            found |= jacobian[a, b, j, lane] != 0
+    return found
+
+
+@helper
+def _note(row: tuple, mesh: Array, start: int, lanes: int, notes: Array) -> bool:
+    """Write the notes on one component's equation, in one group; say if its defects are finite."""
+    a, at, h, kept, f, jacobian, strength, work = row
+    k = len(work) - 4
+    worst, terms, blur, change = work[k], work[k + 1], work[k + 2], work[k + 3]
+    for each in range(k, k + 3):
+        set_product(work[each], 0.0, 0.0)
+    for j in range(at, at + k):
+        before = max(j - 1, at)
+        set_product(change, f[a, j], 1.0)
+        subtract_product(change, f[a, before], 1.0)
+        for b in range(kept.shape[1]):
+            for lane in range(LANES):
+                entry, y = jacobian[a, b, j, lane], kept[Y, b, j, lane]
+                terms[lane] += abs(entry * y)
+                mean = 0.5 * (entry + jacobian[a, b, before, lane])
+                change[lane] -= mean * (y - kept[Y, b, before, lane])
+        for lane in range(LANES):
+            defect = strength * h[lane] * f[a, j, lane] - kept[SLOPE, a, j, lane]
+            worst[lane] = max(worst[lane], abs(defect))
+            terms[lane] += abs(f[a, j, lane]) + 0.0 * defect
+            blur[lane] += abs(change[lane])
+    finite = True
+    for lane in range(lanes):
+        c = start + lane
+        notes[WORST_DEFECT, a, c] = worst[lane] / h[lane]
+        notes[TERMS, a, c] = strength * terms[lane] / k
+        notes[BLUR, a, c] = strength * blur[lane] * (max(-mesh[c], mesh[c + 1]) / h[lane])
+        finite &= terms[lane] < np.inf
+    return finite
+
+
+@helper
+def _record(
+    system: Array,
+    fit: Array,
+    start: int,
+    lanes: int,
+    responses: Array,
+    rises: Array,
+    notes: Array,
+    work: Array,
+) -> None:
+    """Keep what is needed of one solved group."""
+    size, m, k = len(system), rises.shape[1], len(fit)
+    rise, largest = work[0], work[1]
+    for j in range(system.shape[1] - size):
+        set_product(largest, 0.0, 0.0)
+        for a in range(size // k):
+            set_product(rise, 0.0, 0.0)
+            for i in range(a * k, (a + 1) * k):
+                add_product(rise, system[i, size + j], fit[0, i - a * k])
+                if j <= m:
+                    set_product(responses[start // LANES, i, j], system[i, size + j], 1.0)
+                else:
+                    for lane in range(LANES):
+                        largest[lane] = max(largest[lane], abs(system[i, size + j, lane]))
+            for lane in range(lanes):
+                rises[start + lane, a, j] = rise[lane]
+        for lane in range(lanes if j > m else 0):
+            notes[OWN_REACH, j - m - 1, start + lane] = largest[lane]
 
 
 @kernel
-def expand(
-    coefficients: Array, sizes: Array, nodal: Array, responses: Array, fit: Array
-) -> tuple[Array, Array]:
+def expand(sizes: Array, nodal: Array, responses: Array, fit: Array) -> tuple[Array, Array]:
     """Return the step whose nodes are ``nodal[0]``, and each row's largest ``nodal[1]``."""
-    cells, m, k = len(responses), len(sizes), len(fit)
+    cells, m, k = nodal.shape[1] - 1, len(sizes), len(fit)
     n = responses.shape[1] // k
     step, largest = np.zeros((m, cells + 1, k + 1)), np.zeros(m)
     for a in range(m):
         for c in range(cells + 1):
             step[a, c, VALUE] = sizes[a] * nodal[0, c if a < n else 0, a]
             largest[a] = max(largest[a], sizes[a] * abs(nodal[1, c, a]))
-        for c in range(cells if a < n else 0):
+    left, stages, term = np.zeros((m, LANES)), np.empty((k, LANES)), np.empty(LANES)
+    for group in range(len(responses)):
+        start = group * LANES
+        lanes = min(LANES, cells - start)
+        for lane in range(lanes):
+            for b in range(m):
+                left[b, lane] = nodal[0, start + lane, b]
+        for a in range(n):
             for i in range(k):
-                stage = responses[c, a * k + i, m]
+                set_product(stages[i], responses[group, a * k + i, m], 1.0)
                 for b in range(m):
-                    stage += responses[c, a * k + i, b] * nodal[0, c, b]
-                for j in range(k):
-                    step[a, c, RISE + j] += fit[j, i] * (sizes[a] * stage)
+                    add_product(stages[i], responses[group, a * k + i, b], left[b])
+            for j in range(k):
+                set_product(term, 0.0, 0.0)
+                for i in range(k):
+                    add_product(term, stages[i], fit[j, i])
+                for lane in range(lanes):
+                    step[a, start + lane, RISE + j] = sizes[a] * term[lane]
     return step, largest
 
 
 @kernel
-def weigh(
-    rows: Array,
-    coefficients: Array,
-    sizes: Array,
-    scale: Array,
-    length: float,
-    loads: Array,
-    sources: Array,
-    notes: Array,
-    ends: Array,
-    effects: Array,
-) -> tuple[Array, Array]:
-    """Return the reach and the gain of `Errors`, from `rows` of the inverse; raise `effects`.
+def may_turn(mesh: Array, first: int, jacobian: Array, k: int, angle: float) -> bool:
+    """Say whether ``h J`` may have an eigenvalue beyond `angle` from the real axis, in mid-cell.
 
-    The gain counts a source of ``scale / length`` in the row itself, so that a singular matrix
-    shows even where all terms are zero.
+    By Gershgorin it has none if ``angle - h |J|``, with the diagonal of ``J`` left out, is an
+    M-matrix: if elimination meets only positive pivots. Unlike a norm, that ignores units.
     """
-    cells, m = len(sources), len(sizes)
-    reach, gain = np.zeros((m, cells)), np.zeros(m)
-    for r in range(len(rows)):
-        a = r % m
-        relative, total = sizes[a] / scale[a], 0.0
-        for c in range(cells):
-            effect = 0.0
-            for b in range(m):
-                effect += rows[r, c, b] * loads[c, b]
-                response = 0.0
-                for j in range(m):
-                    response += rows[r, c, j] * sources[c, j, b]
-                response = abs(response) * relative
-                reach[b, c] = max(reach[b, c], response, notes[OWN_REACH, b, c])
-                total += response * (notes[TERMS, b, c] + (scale[a] / length if a == b else 0.0))
-            effects[a, c] = max(effects[a, c], abs(effect))
-        for b in range(m):
-            total += abs(rows[r, cells, b]) * relative * _end_terms(coefficients, sizes, ends, b)
-        gain[a] = max(gain[a], total) if total < np.inf else np.inf
-    return reach, gain
-
-
-@kernel
-def retry(
-    held: Array, sizes: Array, nudges: Array, changes: Array, tolerance: float
-) -> tuple[Array, bool]:
-    """Return `held` derivatives in units of `sizes`, and whether they predict these `changes`."""
-    m = len(sizes)
-    ends, good = np.empty((m, 2 * m)), True
-    for a in range(m):
-        miss, terms = changes[a], 0.0
-        for j in range(2 * m):
-            ends[a, j] = held[a, j] * sizes[j % m]
-            if j < len(nudges):
-                miss, terms = miss - ends[a, j] * nudges[j], terms + abs(ends[a, j] * nudges[j])
-        good &= abs(miss) <= tolerance * terms
-    return ends, good
+    n = len(jacobian)
+    matrix = np.empty((n, n))
+    for c in range(min(jacobian.shape[2] // k * LANES, len(mesh) - 1 - first)):
+        h, at = mesh[first + c + 1] - mesh[first + c], c // LANES * k + k // 2
+        for a in range(n):
+            for b in range(n):
+                matrix[a, b] = angle if a == b else -h * abs(jacobian[a, b, at, c % LANES])
+        for p in range(n):
+            if not matrix[p, p] > 0:
+                return True
+            for a in range(p + 1, n):
+                multiple = matrix[a, p] / matrix[p, p]
+                for b in range(p + 1, n if multiple else 0):
+                    matrix[a, b] -= multiple * matrix[p, b]
+    return False

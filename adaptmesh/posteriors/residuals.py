@@ -26,7 +26,7 @@ def rms_residuals(problem: System, profile: Profile) -> Array:
     """Return the root mean square of the norm of ``(y' - f) / (1 + |f|)`` in each cell."""
     mesh, layout = profile.mesh, problem._layout
     x = (mesh[:-1, None] + np.diff(mesh)[:, None] * (_ABSCISSAE + 1) / 2).ravel()
-    n, y = layout.parts * layout.equations, profile(x)
+    n, y = layout.rows, profile(x)
     slopes = layout.components(profile(x, 1))
     f = layout.joined(problem._slopes(x, y[:n], y[n:, 0]))
     squares = ((np.abs(slopes - f) / (1 + np.abs(f))) ** 2).sum(axis=0)
@@ -36,7 +36,7 @@ def rms_residuals(problem: System, profile: Profile) -> Array:
 def bc_residual(problem: System, profile: Profile) -> float:
     """Return the largest magnitude among the residuals of the end conditions."""
     layout, values = problem._layout, profile.values
-    at = np.concatenate([values[:, 0], values[: layout.parts * layout.equations, -1]])
+    at = np.concatenate([values[:, 0], values[: layout.rows, -1]])
     return float(np.abs(layout.joined(problem._misses(at[None]).T)).max())
 
 

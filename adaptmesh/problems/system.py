@@ -12,8 +12,8 @@ from ..profile import Profile
 from . import checks, tables
 from .callbacks import Callback
 
-# Real equations and parameters. One cell of so many takes 100 MB and seconds to solve.
-MOST_ROWS = 400
+# Real equations and parameters. If so many are all coupled, a step takes a minute and 500 MB.
+MOST_ROWS = 200
 # Where in the domain the callbacks are first tried: at no point likely to be special. Their
 # number differs from that of the equations, so that a transposed result shows.
 _TRIAL = np.array([0.2137, 0.4721, 0.8319])
@@ -108,7 +108,7 @@ class System:
         slopes = tables.table(self._f.raw(x, y.copy(), *last), "f", y.shape)
         misses = tables.residuals(self._bc.raw(y[:, 0].copy(), y[:, -1].copy(), *last), n, len(p))
         layout = SystemLayout(n, len(p), np.result_type(y, slopes, misses).kind == "c")
-        _require_room(layout.parts * (n + len(p)))
+        _require_room(layout.all_rows)
         return layout
 
     def _last(self, p: Array) -> tuple[Array, ...]:
@@ -117,10 +117,13 @@ class System:
             return ()
         return (p.copy().view(complex) if self._layout.is_complex else p.copy(),)
 
-    def _rows(self, values: Array, name: str) -> Array:
+    def _of_our_kind(self, values: Array, name: str) -> Array:
         if values.dtype.kind == "c" and not self._layout.is_complex:
             raise TypeError(f"{name} turned complex; give a complex guess if y is meant to be")
-        return self._layout.split(values)
+        return values
+
+    def _rows(self, values: Array, name: str) -> Array:
+        return self._layout.split(self._of_our_kind(values, name))
 
     def _slopes(self, x: Array, y: Array, p: Array) -> Array:
         """Return ``f``; like all that follow, it takes and returns real rows."""
@@ -131,12 +134,13 @@ class System:
         """Return ``bc`` for each row of `ends`, which holds ``ya``, ``p`` and ``yb`` in turn."""
         layout = self._layout
         n, k = layout.equations, layout.parameters
-        ends = ends.copy().view(complex if layout.is_complex else float)
-        arguments = [ends[:, :n], ends[:, n + k :]] + [ends[:, n : n + k]] * (k > 0)
-        misses = [
-            tables.residuals(self._bc.raw(*each), n, k) for each in zip(*arguments, strict=True)
-        ]
-        return self._rows(np.array(misses).T, "bc").T
+        given = ends.copy().view(complex) if layout.is_complex else ends.copy()
+        misses = np.empty((len(given), n + k), given.dtype)
+        for i, row in enumerate(given):
+            last = (row[n : n + k],) if k else ()
+            result = tables.residuals(self._bc.raw(row[:n], row[n + k :], *last), n, k)
+            misses[i] = self._of_our_kind(result, "bc")
+        return misses.view(float)
 
     def _derivatives(self, x: Array, y: Array, p: Array) -> Array:
         """Return the user's Jacobian, as ``(components, components + parameters, points)``."""

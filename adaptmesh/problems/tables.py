@@ -58,8 +58,10 @@ def table(result: Any, name: str, shape: tuple[int, ...]) -> Array:
 
 def residuals(result: Any, equations: int, parameters: int) -> Array:
     """Return what ``bc`` gave, if it is one number for each unknown."""
+    if type(result) is np.ndarray and result.shape == (equations + parameters,):
+        return result if result.dtype == float else numbers(result, "bc")
     try:
-        values = numbers(result, "bc").flatten()
+        values = numbers(result, "bc").ravel()
     except ValueError:  # numbers mixed with arrays of one number
         values = numbers(np.concatenate([np.ravel(each) for each in result]), "bc")
     if len(values) != equations + parameters:

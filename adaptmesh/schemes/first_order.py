@@ -1,15 +1,17 @@
 """Gauss collocation for ``y' = f``, condensed to a block bidiagonal regression."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
-from ..kernels import blocks, stages
+from ..kernels import blocks, borders, stages
 from ..kernels.jit import EPS, Array
+from ..kernels.lanes import LANES
 from ..problems.system import System
 from ..profile import Profile
 from .base import Errors
+from .ends import Ends
 from .gauss import gauss
 from .scalar import QUOTIENT_PRECISION
 from .sizes import Sizes
@@ -19,6 +21,14 @@ from .tangents import Tangents
 _BLOCK = 2**16
 # A cell resolves free solutions whose rate times its length is about this.
 _RESOLVED = 3.0
+# Free solutions that turn through this many radians for each Gauss point are resolved.
+_HARMLESS_PHASE = 0.5
+# A smaller pivot is what rounding has left of zero.
+_LEAST_PIVOT = 32 * EPS
+# With the user's Jacobian, the differences of linear end conditions limit the precision.
+_BEST_PRECISION = 1e-12
+# Keeps an overflow from the eigenvalue routine, which would raise.
+_HUGE = 1e150
 
 
 @cache
@@ -52,9 +62,12 @@ class SystemEquations:
         self.problem, self.points, self.bubbles = problem, points, points - 1
         self.order: float = points + 1
         self.rate: float = points + 1
-        self.precision = QUOTIENT_PRECISION if problem._jacobian is None else 4 * EPS
+        self.precision, self.fit = QUOTIENT_PRECISION, _tableau(points)[1]
+        n = problem._layout.rows
+        self.block = LANES * max(_BLOCK // (LANES * points * n * (n + 1)), 1)
         # What has been learnt about the problem is shared with the equations derived from these.
         self.tangents: Tangents = kin.tangents if kin else Tangents(problem)
+        self.ends: Ends = kin.ends if kin else Ends(problem)
         self.sizes: Sizes = kin.sizes if kin else Sizes(problem)
         self._richer: SystemEquations | None = None
 
@@ -62,9 +75,10 @@ class SystemEquations:
         return profile.on(mesh, self.bubbles)
 
     def linearise(self, profile: Profile, strength: float = 1.0) -> "SystemRegression":
-        return self.sizes.settled(
-            profile, lambda sizes: SystemRegression(self, profile, strength, sizes)
-        )
+        regression = self.sizes.settled(profile, partial(SystemRegression, self, profile, strength))
+        exact = self.problem._jacobian is not None and self.ends.linear
+        self.precision = _BEST_PRECISION if exact else QUOTIENT_PRECISION
+        return regression
 
     def richer(self) -> "SystemEquations":
         if self._richer is None:
@@ -76,9 +90,7 @@ class SystemEquations:
         return self if points == self.points else SystemEquations(self.problem, points, self)
 
     def defect(self, x: Array, jets: Array) -> Array:
-        n, defects = self.tangents.n, jets[1].copy()
-        defects[:n] -= self.problem._slopes(x, jets[0, :n], jets[0, n:, 0])
-        return defects
+        return self.tangents.defect(x, jets)
 
 
 class SystemRegression:
@@ -90,65 +102,54 @@ class SystemRegression:
         self, equations: SystemEquations, profile: Profile, strength: float, sizes: Array
     ) -> None:
         self.equations, self.profile, self.sizes = equations, profile, sizes
-        tangents = equations.tangents
-        self.strengths = tangents.strengths(strength, profile, sizes)
-        self.jacobians: list[Array] = []
-        responses, growth, self.sources, self.loads, self.notes = self._condense(profile)
-        self.misses, self.ends = tangents.ends(profile, sizes)
-        self.factors = blocks.factor(growth, self.ends)
-        self.step, self.natural = self._step(profile, responses, self.loads, self.misses)
+        self.strengths = equations.tangents.strengths(strength, profile, sizes)
+        self.jacobians: dict[int, Array] = {}
+        """By the first cell of each block."""
+        responses, self.rises, self.notes = self._condense(profile)
+        misses, self.ends = equations.ends.linearise(profile, sizes)
+        self.forward, self.backward, self.pivot = blocks.factor(self.rises, self.ends)
+        self.nodal = self._nodal(profile, self.rises, misses)
+        self.step, self.natural = stages.expand(sizes, self.nodal, responses, equations.fit)
 
-    def _condense(self, profile: Profile) -> tuple[Array, ...]:
+    def _condense(self, profile: Profile) -> tuple[Array, Array, Array]:
         """Solve the cell problems at `profile`. The first call finds the Jacobian, and keeps it."""
-        tangents, k, sizes = self.equations.tangents, self.equations.points, self.sizes
-        mesh, n, m = profile.mesh, tangents.n, len(sizes)
-        count, fresh = len(mesh) - 1, not self.jacobians
+        equations, sizes, mesh = self.equations, self.sizes, profile.mesh
+        tangents, k, block = equations.tangents, equations.points, equations.block
+        count, m = len(mesh) - 1, len(sizes)
         results = (
-            np.empty((count, n * k, m + 1)),
-            np.zeros((count, m, m)),
-            np.zeros((count, m, m)),
-            np.zeros((count + 1, m)),
-            np.zeros((3, m, count)),
+            np.empty((-(-count // LANES), tangents.n * k, m + 1, LANES)),
+            np.zeros((count, m, 2 * m + 1)),
+            np.zeros((4, m, count)),
         )
-        block = max(_BLOCK // (k * n * (n + 1)), 16)
-        for index, first in enumerate(range(0, count, block)):
+        for first in range(0, count, block):
             cells = (profile, first, min(first + block, count), k, sizes)
-            if fresh:
-                x, y, slopes, f, jacobian = tangents.differentiate(*cells)
-                self.jacobians.append(jacobian)
+            if first in self.jacobians:
+                x, kept, f = tangents.evaluate(*cells)
             else:
-                x, y, slopes, f = tangents.evaluate(*cells)
-            given = (y, slopes, f, self.jacobians[index], self.strengths, sizes, *_tableau(k))
-            if not stages.condense(mesh, first, profile.coefficients, *given, *results):
-                raise tangents.not_finite("f", x, y, f)
+                x, kept, f, self.jacobians[first] = tangents.differentiate(*cells)
+            given = (kept, f, self.jacobians[first], self.strengths, sizes)
+            if not stages.condense(mesh, first, *given, *_tableau(k), *results):
+                raise tangents.not_finite("f", x, kept, f)
         return results
 
-    def _sides(self, profile: Profile, loads: Array, terms: Array, misses: Array) -> Array:
-        given = (self.sizes, loads, self.sources, terms, self.ends, misses)
-        return stages.right_sides(profile.coefficients, *given)
-
-    def _step(
-        self, profile: Profile, responses: Array, loads: Array, misses: Array
-    ) -> tuple[Array, Array]:
-        """Return the step, and how far a unit relative change in all terms would move each row."""
-        sides = self._sides(profile, loads, self.notes[stages.TERMS], misses)
-        nodal, fit = blocks.solve(*self.factors, sides), _tableau(self.equations.points)[1]
-        return stages.expand(profile.coefficients, self.sizes, nodal, responses, fit)
+    def _nodal(self, profile: Profile, rises: Array, misses: Array) -> Array:
+        """Return the step at the nodes, and how far a relative change in all terms moves them."""
+        given = (self.sizes, rises, self.notes, self.ends, misses)
+        sides = borders.right_sides(profile.coefficients, *given)
+        return blocks.solve(self.forward, self.backward, sides)
 
     def correction(self, profile: Profile) -> Array:
-        responses, _, _, loads, _ = self._condense(profile)
-        return self._step(profile, responses, loads, self.equations.tangents.misses(profile))[0]
+        responses, rises, _ = self._condense(profile)
+        nodal = self._nodal(profile, rises, self.equations.ends.misses(profile, self.sizes))
+        return stages.expand(self.sizes, nodal, responses, self.equations.fit)[0]
 
     def _exponents(self, strengths: Array) -> Array:
         """Return, by cell, its length times the eigenvalues of the Jacobian at its middle."""
-        k, n = self.equations.points, len(strengths)
-        middles = np.concatenate([each[:, :n, k // 2 :: k] for each in self.jacobians], axis=2)
-        balanced = (
-            middles.transpose(2, 0, 1) * self.sizes[:n] * (strengths / self.sizes[:n])[:, None]
-        )
-        return np.linalg.eigvals(
-            np.nan_to_num(balanced * np.diff(self.profile.mesh)[:, None, None])
-        )
+        k, n, mesh = self.equations.points, len(strengths), self.profile.mesh
+        middles = [each[:, :n, k // 2 :: k].reshape(n, n, -1) for each in self.jacobians.values()]
+        matrices = np.concatenate(middles, axis=2)[:, :, : len(mesh) - 1] * (mesh[1:] - mesh[:-1])
+        units = self.sizes[:n] * (strengths / self.sizes[:n])[:, None]
+        return np.linalg.eigvals(np.clip(matrices.transpose(2, 0, 1) * units, -_HUGE, _HUGE))
 
     @property
     def stiffness(self) -> float:
@@ -164,29 +165,33 @@ class SystemRegression:
 
     @property
     def phases(self) -> Array:
-        return np.abs(self._exponents(self.strengths).imag).max(axis=1)
+        """Zero if all are too small to matter, since eigenvalues cost more than the step."""
+        mesh, k = self.profile.mesh, self.equations.points
+        for first, jacobian in self.jacobians.items():
+            if stages.may_turn(mesh, first, jacobian, k, _HARMLESS_PHASE * k):
+                return np.abs(self._exponents(self.strengths).imag).max(axis=1)
+        return np.zeros(len(mesh) - 1)
 
     def errors(self) -> Errors:
-        profile, sizes, notes = self.profile, self.sizes, self.notes
-        length = profile.mesh[-1] - profile.mesh[0]
-        scale = np.where(self.scale > 0, self.scale, sizes)
-        terms = notes[stages.TERMS] + (scale / length)[:, None]
-        scatter, effects = blocks.spread(*self.factors, self.loads)
+        profile, sizes, notes, m = self.profile, self.sizes, self.notes, len(self.sizes)
+        factors, loads = (self.forward, self.backward), self.rises[:, :, m].copy()
+        scatter, effects = blocks.spread(*factors, loads)
         # The widest effect anywhere would cost O(n^2). Look where each row's band is widest, and
         # where it is most sensitive.
-        nodal = np.abs(
-            blocks.solve(*self.factors, self._sides(profile, self.loads, terms, self.misses))
-        )
+        nodal = np.abs(self.nodal)
         nodal[0] += scatter.T
-        rows = blocks.influences(*self.factors, nodal.argmax(axis=1).ravel())
-        given = (sizes, scale, length, self.loads, self.sources, notes, self.ends, effects)
-        reach, gain = stages.weigh(rows, profile.coefficients, *given)
+        rows = blocks.influences(*factors, nodal.argmax(axis=1).ravel())
+        scale = np.where(self.scale > 0, self.scale, sizes)
+        spare = np.maximum(scale - profile.magnitudes(), 0) / (profile.mesh[-1] - profile.mesh[0])
+        given = (sizes, scale, spare, self.rises, notes, self.ends, effects)
+        reach, gain, blur = borders.weigh(rows, profile.coefficients, *given)
         return Errors(
             scatter * sizes[:, None],
             effects * sizes[:, None],
-            BlockNoise(self.factors, self.loads, sizes),
+            BlockNoise(factors, loads, sizes),
             notes[stages.WORST_DEFECT],
-            terms,
+            notes[stages.TERMS] + spare[:, None],
             reach,
-            gain,
+            gain if self.pivot > _LEAST_PIVOT else np.full(m, np.inf),
+            blur,
         )

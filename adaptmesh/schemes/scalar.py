@@ -21,7 +21,7 @@ QUOTIENT_PRECISION = 1e-8
 _LEAP = 100.0
 # Where f holds sqrt(u) or log(u), a polynomial that hugs zero must overshoot it. An iterate may do
 # so by this part of its size, and a result by the second; f is then taken just beside zero.
-_OVERSHOOT, _FINAL_OVERSHOOT, _BESIDE_ZERO = 0.01, 1e-8, 1e-30
+OVERSHOOT, FINAL_OVERSHOOT, BESIDE_ZERO = 0.01, 1e-8, 1e-30
 
 Linearised = TypeVar("Linearised", bound=Any)
 
@@ -108,7 +108,7 @@ class ScalarEquations:
         x = samples[X]
         samples[F] = self.problem._f(x.shape, x, samples[U], samples[DU])
         if size:
-            self._forgive(x, samples[U], samples[DU], samples[F], _OVERSHOOT * size)
+            self._forgive(x, samples[U], samples[DU], samples[F], OVERSHOOT * size)
 
     def _forgive(self, x: Array, u: Array, du: Array, f: Array, slack: float) -> None:
         """Where ``u`` is just across zero and `f` is not finite, take `f` from the other side."""
@@ -116,7 +116,7 @@ class ScalarEquations:
             across = ~np.isfinite(f) & (np.abs(u) <= slack)
             if across.any():
                 x = x[across]
-                f[across] = self.problem._f(x.shape, x, -_BESIDE_ZERO * u[across], du[across])
+                f[across] = self.problem._f(x.shape, x, -BESIDE_ZERO * u[across], du[across])
 
     def differentiate(self, samples: Array, offset: int, jacobian: Array, size: float) -> None:
         """Fill in ``f`` at the samples, and write its derivatives into `jacobian`."""
@@ -125,7 +125,7 @@ class ScalarEquations:
             part = jacobian[:, offset : offset + samples.shape[1]]
             part[0], part[1] = self.problem._derivatives(samples[X], samples[U], samples[DU])
             if not np.isfinite(part).all():
-                part[~np.isfinite(part) & (np.abs(samples[U]) <= _OVERSHOOT * size)] = 0.0
+                part[~np.isfinite(part) & (np.abs(samples[U]) <= OVERSHOOT * size)] = 0.0
             if not np.isfinite(part).all():
                 raise not_finite(
                     samples, "jacobian" if np.isfinite(samples[F]).all() else "f", part
@@ -146,7 +146,7 @@ class ScalarEquations:
         f = self.problem._f(x.shape, x, u, du)
         if not math.isfinite(np.add.reduce(f)):
             f = f.copy()
-            self._forgive(x, u, du, f, _FINAL_OVERSHOOT * np.abs(u).max())
+            self._forgive(x, u, du, f, FINAL_OVERSHOOT * np.abs(u).max())
         return jets[2] - f
 
 
