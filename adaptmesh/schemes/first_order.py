@@ -19,8 +19,11 @@ from .tangents import Tangents
 
 # Numbers handed to f at a time: its temporaries stay in cache, and memory per point stays small.
 _BLOCK = 2**16
-# A cell resolves free solutions whose rate times its length is about this.
-_RESOLVED = 3.0
+# An equation is mild if its rates times the length of the domain are about this. The strength
+# at which it is so is found in a few rounds.
+_MILD, _MOST_WEAKENINGS = 1.0, 8
+# The stiffness that is reported for that strength: the one at which continuation starts.
+_RESOLVED = 6.0
 # Free solutions that turn through this many radians for each Gauss point are resolved.
 _HARMLESS_PHASE = 0.5
 # A smaller pivot is what rounding has left of zero.
@@ -143,21 +146,24 @@ class SystemRegression:
         nodal = self._nodal(profile, rises, self.equations.ends.misses(profile, self.sizes))
         return stages.expand(self.sizes, nodal, responses, self.equations.fit)[0]
 
-    def _exponents(self, strengths: Array) -> Array:
-        """Return, by cell, its length times the eigenvalues of the Jacobian at its middle."""
-        k, n, mesh = self.equations.points, len(strengths), self.profile.mesh
+    def _rates(self, strengths: Array) -> Array:
+        """Return the eigenvalues of the Jacobian at the middle of each cell."""
+        k, n, cells = self.equations.points, len(strengths), len(self.rises)
         middles = [each[:, :n, k // 2 :: k].reshape(n, n, -1) for each in self.jacobians.values()]
-        matrices = np.concatenate(middles, axis=2)[:, :, : len(mesh) - 1] * (mesh[1:] - mesh[:-1])
+        matrices = np.concatenate(middles, axis=2)[:, :, :cells].transpose(2, 0, 1)
         units = self.sizes[:n] * (strengths / self.sizes[:n])[:, None]
-        return np.linalg.eigvals(np.clip(matrices.transpose(2, 0, 1) * units, -_HUGE, _HUGE))
+        return np.linalg.eigvals(np.clip(matrices * units, -_HUGE, _HUGE))
 
     @property
     def stiffness(self) -> float:
-        """In proportion to the strength, as a scalar problem's is: its rates may go as a root."""
-        strength, tangents = 1.0, self.equations.tangents
-        for _ in range(4):
-            strengths = tangents.strengths(strength, self.profile, self.sizes)
-            excess = float(np.abs(self._exponents(strengths)).max()) / _RESOLVED
+        """Taken over the whole domain, so that continuation starts where there is one solution.
+
+        It is in proportion to the strength, although the rates may go as a root of that.
+        """
+        strength, mesh = 1.0, self.profile.mesh
+        for _ in range(_MOST_WEAKENINGS):
+            strengths = self.equations.tangents.strengths(strength, self.profile, self.sizes)
+            excess = float(np.abs(self._rates(strengths)).max()) * (mesh[-1] - mesh[0]) / _MILD
             if not 1.5 < excess < np.inf:
                 break
             strength /= excess
@@ -169,7 +175,7 @@ class SystemRegression:
         mesh, k = self.profile.mesh, self.equations.points
         for first, jacobian in self.jacobians.items():
             if stages.may_turn(mesh, first, jacobian, k, _HARMLESS_PHASE * k):
-                return np.abs(self._exponents(self.strengths).imag).max(axis=1)
+                return np.abs(self._rates(self.strengths).imag).max(axis=1) * (mesh[1:] - mesh[:-1])
         return np.zeros(len(mesh) - 1)
 
     def errors(self) -> Errors:

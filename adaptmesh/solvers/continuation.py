@@ -25,8 +25,8 @@ _NEWTON_STEPS, _NEWTON_DAMPING = 10, 0.1
 _AIMED_TAIL, _GOOD_TAIL, _WORST_TAIL = 1e-5, 0.01, 0.3
 LEAST_POINTS, MOST_POINTS = 25, 3000
 _MOST_STEPS = 300
-# Times that the first strength is lowered before giving up.
-_RETREATS = 4
+# Factors by which the first strength is lowered, in turn, before giving up.
+_RETREATS = (1e2, 1e2, 1e4, 1e8, 1e16)
 
 
 class Stalled(Exception):
@@ -66,13 +66,13 @@ def continuation(newton: Newton, start: Profile, stiffness: float, fixed: Array)
     equations, profile = newton.equations, start
     reached, factor = 0.0, _FIRST_FACTOR
     strength = _FIRST_STIFFNESS / max(stiffness, _FIRST_STIFFNESS * _FIRST_FACTOR)
-    retreats = 0
+    retreats = iter(_RETREATS)
     for _ in range(_MOST_STEPS):
         try:
             solved, widths, effort = _step(newton, profile, strength, fixed, reached == 0)
         except (Diverged, NotFinite):
-            if reached == 0 and retreats < _RETREATS:
-                strength, retreats = strength / _MOST_FACTOR, retreats + 1
+            if reached == 0 and (retreat := next(retreats, 0)):
+                strength /= retreat
                 continue
             factor = math.sqrt(strength / reached) if reached else 1.0
             if factor < _LEAST_FACTOR:

@@ -2,13 +2,17 @@
 
 import math
 
+import numpy as np
+
 from ..kernels.jit import EPS
-from ..kernels.polynomials import relative_size
+from ..kernels.polynomials import magnitudes, relative_size
 from ..profile import Profile
 from ..schemes.base import Equations, NotFinite, Regression
 
 MOST_STEPS = 60
 LEAST_DAMPING = 1e-4
+# A step this many times the iterate is a leap: it leaves behind whatever the iterate stood for.
+FAR = 4.0
 # A step this small that fails to shrink is rounding; the band will hold what is left.
 _NOISE = 1e-7
 # A component that one step shrinks this much has cancelled to the Jacobian's accuracy.
@@ -102,28 +106,37 @@ class Newton:
             return self.curvature  # the Jacobian's error, which does not shrink with the step
         return _CAUTION * self.curvature * size + self.equations.precision
 
+    def learn(self, size: float, following: float, own: float) -> None:
+        """Note that a full step was followed by a shorter one, against its scale and its `own`."""
+        if size > _NOISE**0.5 or self.curvature == math.inf:
+            # A fall from far away is no sign of linearity, hence both scales.
+            unit = min(size, 1.0)
+            shrunk = max(following / size, own / unit, 0.1 * self.equations.precision)
+            self.curvature = shrunk / unit
+
     def _try(
         self, regression: Regression, size: float, trial: Profile, damping: float, strength: float
     ) -> tuple[Regression | None, float]:
         """Return the linearisation at `trial` if it is progress, and the best damping to come."""
-        scale = regression.scale
+        step, scale = regression.step, regression.scale
         try:
             following = self.equations.linearise(trial, strength)
-            if damping == 1:
-                shrunk = relative_size(following.step, scale) / size
-                if shrunk < _PLAINLY_SHRUNK:
-                    if size > _NOISE**0.5 or self.curvature == math.inf:
-                        # Against its own scale too: a fall from far away is no sign of linearity.
-                        unit = min(size, 1.0)
-                        own = relative_size(following.step, following.scale) / unit
-                        self.curvature = max(shrunk, own, 0.1 * self.equations.precision) / unit
-                    return following, 1.0
+            after = relative_size(following.step, scale)
+            # After a leap of a system, the steps may only be halving their way back.
+            plain = size < FAR or len(scale) == 1 or after < _NOISE * size
+            if damping == 1 and after < _PLAINLY_SHRUNK * size and plain:
+                self.learn(size, after, relative_size(following.step, following.scale))
+                return following, 1.0
             self.curvature = math.inf if size > _NOISE else self.curvature
             correction = regression.correction(trial)
         except NotFinite as where:
             self.not_finite = where
             return None, 0.5 * damping
-        bend = relative_size(correction - (1 - damping) * regression.step, scale)
+        if len(scale) > 1 and after < math.inf:
+            # A row that has yet to take its size would outweigh all the others.
+            scale = np.maximum(scale, np.maximum(magnitudes(step), magnitudes(following.step)))
+            size = relative_size(step, scale)
+        bend = relative_size(correction - (1 - damping) * step, scale)
         advice = 0.5 * size * damping**2 / bend if bend else 1.0
         progress = relative_size(correction, scale) < (1 - 0.25 * damping) * size
         return following if progress else None, advice

@@ -15,6 +15,7 @@ from ..schemes.base import Checking, NotFinite
 from ..strategies.widths import uniform
 from .continuation import LEAST_POINTS, Stalled, continuation, fitted, shape_widths
 from .newton import Diverged, Newton
+from .venture import venture
 
 _TOLERANCE = 1e-6
 # A direct solution whose last Chebyshev terms are larger than this is an artefact of its mesh.
@@ -99,7 +100,7 @@ def _from(start: Profile, newton: Newton, fixed: Array, direct: bool) -> Profile
     """Try Newton's method if `direct`, then continuation, then Newton's method if not before."""
     equations = newton.equations.scout()
     try:
-        stiffness = equations.linearise(start).stiffness
+        first = equations.linearise(start)
     except NotFinite as where:
         raise NotFiniteError(
             f"{where}, where the solve starts. It must return finite values, not NaN or "
@@ -108,10 +109,14 @@ def _from(start: Profile, newton: Newton, fixed: Array, direct: bool) -> Profile
     if direct and (found := _directly(newton, start, fixed)):
         return found
     try:
-        return continuation(newton, start, stiffness, fixed)
+        return continuation(newton, start, first.stiffness, fixed)
     except Stalled as stalled:
         if not direct and (found := _directly(newton, start, fixed)):
             return found
+        if len(start.coefficients) > 1:
+            near, _ = venture(newton, start, first, wary=False)
+            if near is not start and (found := _directly(newton, near, fixed)):
+                return found
         require_regular(equations, start)
         raise _no_solution(stalled, newton.not_finite) from None
 

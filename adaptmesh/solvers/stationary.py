@@ -1,5 +1,7 @@
 """One pass on a stationary problem, and what to try when Newton's method fails."""
 
+import numpy as np
+
 from ..errors import SolveError
 from ..kernels.jit import Array
 from ..kernels.measures import tail_shares
@@ -7,13 +9,14 @@ from ..posteriors.base import UNRESOLVED, Estimate
 from ..posteriors.calibrated import unknown
 from ..profile import Profile
 from ..results.solution import Solution
-from ..schemes.base import NotFinite
+from ..schemes.base import NotFinite, Regression
 from ..strategies.widths import UNGRADED, Widths
 from .base import Options
 from .continuation import shape_widths
 from .linear import first_solution
 from .newton import LEAST_DAMPING, MOST_STEPS, Diverged, Newton
 from .search import Problem, require_regular, search
+from .venture import dwarfs, venture
 
 # Newton's error, as a part of the tolerance: too small to disturb the estimate of the rest.
 _NEWTON_PART = 0.01
@@ -84,19 +87,34 @@ class Stationary:
 
     def _solve(self, mesh: Array) -> Estimate | None:
         """Solve from the best start there is; None if Newton's method fails."""
-        hurried = not (self.guided or self.searched)
-        limits = (_FEW_STEPS, _LITTLE_DAMPING) if hurried else (MOST_STEPS, LEAST_DAMPING)
         try:
-            if self.last is None and hurried:
-                given = (mesh, self.problem._fixed, self.goal, self.tolerance, limits)
+            if self.last is None and not (self.guided or self.searched):
+                given = (mesh, self.problem._fixed, self.goal, self.tolerance, self._limits())
                 profile = first_solution(self.newton, self._start, *given)
             else:
                 profile = self.equations.represent(self.guide or self._start(mesh), mesh)
-                profile = self.newton.solve(profile, self.tolerance, 1.0, *limits)
+                profile, regression = self._approach(profile)
+                limits = self._limits()
+                profile = self.newton.solve(profile, self.tolerance, 1.0, *limits, regression)
             self.newton.last = None
             return self.posterior._infer(self.equations, profile, self.goal, self.wary)
         except (Diverged, NotFinite):
             return None
+
+    def _limits(self) -> tuple[int, float]:
+        """Return the most steps and the least damping for Newton's method."""
+        patient = self.guided or self.searched
+        return (MOST_STEPS, LEAST_DAMPING) if patient else (_FEW_STEPS, _LITTLE_DAMPING)
+
+    def _approach(self, profile: Profile) -> tuple[Profile, Regression | None]:
+        """Return where the damped iteration should start: nearer than a system's crude guess."""
+        if len(profile.coefficients) == 1 or self.guide or self.given:
+            return profile, None
+        first = self.equations.linearise(profile)
+        near, regression = venture(self.newton, profile, first)
+        if regression is first and dwarfs(first, profile) and not np.ptp(profile.values, 1).any():
+            self.guided = False  # constants so far from any solution choose none
+        return near, regression
 
     def _iterate(self, mesh: Array, steps: int) -> Estimate:
         """Infer from wherever so many undamped steps end."""
