@@ -26,6 +26,8 @@ _ROUNDINGS = 2.0
 SINGULAR = 0.2
 # Rough cells that could add at most this part of the error widen the band without a probe.
 _CHEAP = 0.5
+# Rough cells that could matter this part as much as the worst are refined along with it.
+_LEADING = 0.03
 # The most pieces that one pass cuts a rough cell into.
 _MOST_PIECES = 32.0
 # A sinusoid that turns by `phase` in a cell is interpolated to (0.68 phase / order) ** order.
@@ -193,7 +195,8 @@ def _widen(
         if widened.relative > HOPELESS:
             widened.distrust("the mesh does not resolve the solution")
     widened.rough = True
-    _favour(widened, findings.rough, missed, goal)
+    leading = findings.surprises | (findings.potentials >= _LEADING * findings.potentials.max())
+    _favour(widened, findings.rough[leading], missed, goal)
     return widened
 
 
@@ -209,5 +212,5 @@ def _favour(estimate: Estimate, rough: Array, missed: float, goal: Goal) -> None
         level = 1.0
     pieces = min(missed / AIM / level, most)
     if pieces > 1:
-        shares[rough] = level * max(pieces, 2.0) ** order
+        shares[rough] = np.maximum(shares[rough], level * max(pieces, 2.0) ** order)
     estimate.width[rough] = np.maximum(estimate.width[rough], min(missed, 1e30))

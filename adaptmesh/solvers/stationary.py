@@ -22,6 +22,8 @@ from .venture import dwarfs, venture
 _NEWTON_PART = 0.01
 # Unresolved passes before continuation. A guess gets more, as continuation may leave its branch.
 _PATIENCE, _PATIENCE_WITH_GUESS = 2, 4
+# A rough pass counts as unresolved if its band is wide, and still this part of the last.
+_STUCK = 0.8
 # Without a guess, Newton's method gives way to continuation after so many steps or so much damping.
 _FEW_STEPS, _LITTLE_DAMPING = 12, 0.05
 # A smooth problem is done in fewer passes than this; after them, every pass is audited.
@@ -69,7 +71,8 @@ class Stationary:
         self.linear = self.newton.linear
         if not resolved:  # perhaps because an equation that looked linear is not
             self.newton.forget(linearity=True)
-        self.unresolved = 0 if resolved or estimate.waves else self.unresolved + 1
+        stuck = self.last is not None and estimate.relative > max(UNRESOLVED, _STUCK * self.last.relative)
+        self.unresolved = 0 if (resolved and not stuck) or estimate.waves else self.unresolved + 1
         self.last, self.passes = estimate, self.passes + 1
         self.wary |= estimate.rough or self.passes >= _PASSES_BEFORE_WARY
         return estimate
