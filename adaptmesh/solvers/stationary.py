@@ -71,7 +71,9 @@ class Stationary:
         self.linear = self.newton.linear
         if not resolved:  # perhaps because an equation that looked linear is not
             self.newton.forget(linearity=True)
-        stuck = self.last is not None and estimate.relative > max(UNRESOLVED, _STUCK * self.last.relative)
+        stuck = self.last is not None and estimate.relative > max(
+            UNRESOLVED, _STUCK * self.last.relative
+        )
         self.unresolved = 0 if (resolved and not stuck) or estimate.waves else self.unresolved + 1
         self.last, self.passes = estimate, self.passes + 1
         self.wary |= estimate.rough or self.passes >= _PASSES_BEFORE_WARY
