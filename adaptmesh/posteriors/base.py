@@ -64,6 +64,8 @@ class Estimate:
     """Whether that check found error that the band had missed."""
     at_rounding: bool = False
     """Whether more points could no longer narrow the band."""
+    exhausted: bool = False
+    """Whether the task knows that another pass would do no better."""
     waves: bool = False
     """Whether the shares come from waves too short for the mesh."""
     singular: bool = False

@@ -54,7 +54,7 @@ class Schedule:
     def satisfied(self) -> bool:
         """Whether the last pass ends the loop, whatever the widths say."""
         last = self.passes[-1]
-        if self.goal.fixed_mesh or len(self.passes) >= MOST_PASSES:
+        if self.goal.fixed_mesh or last.exhausted or len(self.passes) >= MOST_PASSES:
             return True
         if self.goal.tol is None and len(last.profile.mesh) != self.goal.budget:
             return False
