@@ -1,7 +1,7 @@
 """Implicit methods in time: the paper's two, and Radau IIA."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -39,9 +39,10 @@ class Method:
         into, back = np.linalg.inv(vectors)[kept], (vectors * np.where(real, 1, 2))[:, kept]
         return cls(nodes, rates, explicit, shifts[kept], into, np.ascontiguousarray(back))
 
-    def dense(self, parts: Array) -> Array:
-        """Return the map from the stages' increments to those at other parts of the step."""
-        powers = np.arange(1, len(self.nodes) + 1)
+    @cached_property
+    def halves(self) -> Array:
+        """The map from the stages' increments to those at the stages of two half steps."""
+        powers, parts = np.arange(1, len(self.nodes) + 1), np.r_[self.nodes, self.nodes + 1] / 2
         return parts[:, None] ** powers @ np.linalg.inv(self.nodes[:, None] ** powers)
 
 

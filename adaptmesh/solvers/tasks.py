@@ -4,8 +4,11 @@ from typing import Any
 
 from ..posteriors.john_wu import JohnWu
 from ..problems.parabolic import Parabolic
+from ..schemes.collocation import Collocation
 from ..schemes.steppers import EqualSteps
+from .audited import Audited
 from .base import Options, Task
+from .evolving import Evolving
 from .lockstep import PaperTask
 from .stationary import Stationary
 
@@ -21,4 +24,6 @@ def task_for(problem: Any, options: Options) -> Task:
         )
     if isinstance(options.posterior, JohnWu):
         return PaperTask(problem, options, options.posterior)
-    raise ValueError("posterior must be 'john-wu' for a Parabolic")
+    if options.stepper is None and isinstance(options.scheme, Collocation):
+        return Evolving(problem, options)
+    return Audited(problem, options)

@@ -1,0 +1,68 @@
+"""The calibrated band of a march: its distance from a much better solution."""
+
+import numpy as np
+
+from ..goal import Goal
+from ..kernels.jit import EPS, TINY, Array
+from ..kernels.measures import measure
+from ..profile import Profile
+from ..schemes.pieces import spectrum
+from .base import AIM, Estimate
+from .gaussian import GaussianBand, Spread, quantile
+
+# The better solution errs too, and not only where the two differ: by at most about these parts
+# of their difference in the cells around, and anywhere.
+_NEARBY, _ANYWHERE = 0.3, 0.02
+# Where two more Chebyshev terms gain less than this, a companion is not much better.
+_CONTRACTION = 0.3
+# A tail below this part of the whole difference cannot hide much, however slowly it falls.
+_SIGNIFICANT = 0.1
+
+
+def spread_of(shift: Profile, floor: float) -> Spread:
+    """Return the spread of an error that is about `shift`, and at least `floor`."""
+    heights, nodal = shift.heights(), np.abs(shift.values)
+    by_cell = np.maximum(nodal[:, :-1], nodal[:, 1:]) + heights
+    nodal[:, :-1] = by_cell
+    np.maximum(nodal[:, 1:], by_cell, out=nodal[:, 1:])
+    scatter = np.maximum(_NEARBY * nodal, _ANYWHERE * nodal.max())
+    return Spread(shift, scatter, heights, np.array([floor]))
+
+
+def estimate(
+    profile: Profile, spreads: tuple[Spread, ...], shares: Array, order: float, goal: Goal
+) -> Estimate:
+    """Measure a band against the goal. The first spread's mesh holds the profile's."""
+    first, scale, others = spreads[0], profile.magnitudes(), np.zeros(1)
+    widest = first.widest()
+    if first.shift.mesh is not profile.mesh:
+        starts = np.searchsorted(first.shift.mesh, profile.mesh[:-1])
+        widest = np.maximum.reduceat(widest, starts, axis=1)
+    for spread in spreads[1:]:
+        others = np.hypot(others, spread.widest().max() + spread.floor)
+    limits = (scale, goal.allowed(scale), quantile(goal.level), AIM, 1.0)
+    width, shares, half_width, excess, relative, at_rounding = measure(
+        widest, shares[None], first.floor, others, *limits
+    )
+    found = (half_width, excess, relative, width, shares, order)
+    return Estimate(profile, GaussianBand(spreads), *found, at_rounding=at_rounding)
+
+
+def against(
+    profile: Profile, reference: Estimate, shares: Array, order: float, goal: Goal
+) -> Estimate:
+    """Return the estimate of `profile` from an independent solution and its band."""
+    better = reference.profile
+    mesh, bubbles = np.union1d(profile.mesh, better.mesh), max(profile.bubbles, better.bubbles)
+    shift = better.on(mesh, bubbles).plus(-profile.on(mesh, bubbles).coefficients)
+    spreads = (spread_of(shift, 0.0), *getattr(reference.band, "spreads", ()))
+    result = estimate(profile, spreads, shares, order, goal)
+    return result.distrust(reference.doubt) if reference.doubt else result
+
+
+def is_rough(companion: Profile, difference: float, floor: float) -> bool:
+    """Say whether, in a cell that matters, the companion is hardly better than its base."""
+    terms = np.abs(companion.coefficients[0, :-1] @ spectrum(companion.bubbles)[:, -4:])
+    before, last = terms[:, 0] + terms[:, 1], terms[:, 2] + terms[:, 3]
+    matters = last > _SIGNIFICANT * difference + floor
+    return bool((matters & (last > _CONTRACTION * before + EPS * TINY)).any())

@@ -1,0 +1,91 @@
+"""When a leg of the march needs another mesh, and which."""
+
+import math
+
+import numpy as np
+
+from ..goal import Goal
+from ..kernels.jit import EPS, Array
+from ..strategies.widths import Strategy, Widths
+from .loop import next_mesh
+
+# Cells may change size as fast as in a stationary problem.
+SLOPE = 0.7
+# A new mesh aims this far below what a leg may make, so that it serves for several.
+_MARGIN = 0.1
+# New meshes that one leg may try while they gain, or while points can be added.
+_MOST_TRIES = 12
+# A mesh at the budget has gained if its worst cell is this much better.
+_GAIN = 1.5
+# One prediction is trusted to grow the mesh this much.
+_MOST_GROWTH = 4
+# At the budget, a mesh is left alone while its worst cell is within this of the best possible.
+_NEAR_BEST = 4.0
+# A leg is too long if covering all of it costs this much accuracy over a mesh for its end alone.
+_SMEARED = 30.0
+
+
+class Mover:
+    """Moves the mesh by a strategy, so that the tails of all cells meet an aim or else are equal."""
+
+    def __init__(self, goal: Goal, strategy: Strategy, fixed: Array, k: int, origin: float) -> None:
+        self.goal, self.strategy, self.fixed, self.k = goal, strategy, fixed, k
+        self.order, self.origin = k + 2.0, origin
+        self.level = 0.0
+        """The relative error that the budget forced on the last leg."""
+        self.handicap = 1.0
+        """How far the last mesh at the budget stayed from equal tails."""
+        self.tried: list[tuple[float, Array]] = []
+        self.settled = False
+
+    def widths(self, mesh: Array, shares: Array) -> Widths:
+        return Widths(mesh, shares, shares, self.order, self.fixed, SLOPE, self.origin)
+
+    def better(self, mesh: Array, tails: Array, aim: float) -> Array | None:
+        """Return the mesh on which to try the leg again, or None if this one must do."""
+        goal, worst, now = self.goal, float(tails.max()), len(mesh)
+        if goal.fixed_mesh or self.settled or (worst <= aim and (goal.tol or now == goal.budget)):
+            return None
+        widths = self.widths(mesh, (tails + 0.1 * min(EPS, _MARGIN * aim)) / (_MARGIN * aim))
+        points = goal.budget
+        if goal.tol is not None:
+            needed = max(
+                widths._needed(), math.ceil(now * 1.2 ** (len(self.tried) - 1)) * bool(self.tried)
+            )
+            points = min(points, needed, _MOST_GROWTH * now)
+        if now == goal.budget == points:
+            best = self._best(tails)
+            if not self.tried and worst < _NEAR_BEST * self.handicap * best:
+                return None
+            record = min((each[0] for each in self.tried if len(each[1]) == now), default=math.inf)
+            if worst * _GAIN > record and (worst < 1e-2 or len(self.tried) > 4) or worst < 2 * best:
+                return self._settle(mesh, worst, best)
+        if len(self.tried) >= _MOST_TRIES:
+            return self._settle(mesh, worst, worst)
+        self.tried.append((worst, mesh))
+        moved = next_mesh(self.strategy, widths, points)
+        return None if moved is mesh else moved
+
+    def _settle(self, mesh: Array, worst: float, best: float) -> Array | None:
+        """Stop trying, and go back to the best mesh if this is not it."""
+        full = [each for each in self.tried if self.goal.tol or len(each[1]) == self.goal.budget]
+        record, kept = min(full, key=lambda each: each[0], default=(worst, mesh))
+        self.settled, self.handicap = True, max(1.0, min(worst, record) / best / 2)
+        return kept if record * _GAIN < worst else None
+
+    def _best(self, tails: Array) -> float:
+        """Return the tail that every cell would have, were they all equal."""
+        return float(np.mean((tails + 0.1 * EPS) ** (1 / self.order)) ** self.order)
+
+    def smeared(self, mesh: Array, tails: Array, care: float) -> bool:
+        """Say whether a shorter leg would let the mesh follow the solution much more closely."""
+        if self.goal.fixed_mesh or self._best(tails[0]) < _SMEARED * care**0.5 * self._best(
+            tails[1]
+        ):
+            return False
+        self.accept(self.level)
+        return True
+
+    def accept(self, level: float) -> None:
+        """Start afresh, for another leg."""
+        self.level, self.tried, self.settled = level, [], False
