@@ -13,7 +13,7 @@ Fields at the Gauss points are ``(..., k, cells)``. `tables` is ``(6, k, k)``, w
 
 import numpy as np
 
-from .jit import Array, helper, kernel
+from .jit import EPS, Array, helper, kernel
 from .polynomials import BUBBLES, RISE, VALUE
 
 # From a bubble's coefficients to its value and two derivatives in t, at 0, 1 and 2. From its
@@ -265,13 +265,20 @@ def _sweep(h: Array, sweep: Array, slopes: Array, loads: Array, chord: Array) ->
 
 
 @kernel
-def note_tails(coefficients: Array, weight: float, tails: Array) -> None:
-    """Raise `tails`, ``(2, cells)``, to the last row's: the running largest, and the latest."""
-    row, width = len(coefficients) - 1, coefficients.shape[2]
+def end_step(state: Array, weight: float, tails: Array) -> None:
+    """Note the tails, ``(2, cells)``, as the running largest and the latest; and mend the rises.
+
+    Values and rises are summed apart, and no step sees the gaps that rounding leaves between
+    them. A decaying solution would end up smaller than those.
+    """
+    width = state.shape[2]
     unit = 0.5 ** (width - BUBBLES)
     for c in range(tails.shape[1]):
-        tail = unit * (abs(coefficients[row, c, width - 1]) + abs(coefficients[row, c, width - 2]))
+        tail = unit * (abs(state[0, c, width - 1]) + abs(state[0, c, width - 2]))
         tails[0, c], tails[1, c] = max(tails[0, c], weight * tail), tail
+        left, right = state[0, c, VALUE], state[0, c + 1, VALUE]
+        if abs(right - left - state[0, c, RISE]) > 2.0 * EPS * (abs(left) + abs(right)):
+            state[0, c, RISE] = right - left
 
 
 @kernel
@@ -309,4 +316,4 @@ def march(
         for c in range(cells + 1):
             for j in range(BUBBLES + k):
                 state[0, c, j] += step[0, c, j]
-        note_tails(state, weights[n], tails)
+        end_step(state, weights[n], tails)

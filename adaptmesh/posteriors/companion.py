@@ -12,7 +12,7 @@ from .gaussian import GaussianBand, Spread, quantile
 
 # The better solution errs too, and not only where the two differ: by at most about these parts
 # of their difference in the cells around, and anywhere.
-_NEARBY, _ANYWHERE = 0.3, 0.02
+_NEARBY, _ANYWHERE = 0.3, 0.05
 # Where two more Chebyshev terms gain less than this, a companion is not much better.
 _CONTRACTION = 0.3
 # A tail below this part of the whole difference cannot hide much, however slowly it falls.

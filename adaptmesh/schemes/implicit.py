@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.cells import DIFFERENCE_STEP
 from ..kernels.jit import Array
 from ..kernels.polynomials import magnitudes
 from ..problems.callbacks import Callback
@@ -19,6 +18,8 @@ from .steppers import Method
 _STALE = 0.03
 # Overshoot alone takes u, or a diffusion that follows it, this part of its largest below zero.
 _OVERSHOOT = 0.02
+# The Jacobian needs few digits, so its steps are long enough to stand above noise in f.
+_DIFFERENCE_STEP = 2.0**-18
 # Near a zero of u the difference step is that of this fraction of its size.
 _LEAST_SIZE = 0.01
 # Where f holds sqrt(u) or log(u), it is taken this near zero when u has overshot it.
@@ -56,7 +57,7 @@ def rate(f: Callback, t: float, x: Array, jets: Array, size: float) -> Array:
 def derivatives(f: Callback, t: float, x: Array, jets: Array, size: float, length: float) -> Array:
     """Return the reaction, drift and diffusion of ``f`` by difference quotients, in one call."""
     floors = np.array([[_LEAST_SIZE * size], [size / length], [size / length / length]])
-    nudged = jets + DIFFERENCE_STEP * (jets + np.copysign(floors, jets))
+    nudged = jets + _DIFFERENCE_STEP * (jets + np.copysign(floors, jets))
     copies = np.repeat(jets[:, None], 4, axis=1)
     copies[0, 1], copies[1, 2], copies[2, 3] = nudged
     points = np.concatenate((x, x, x, x))
@@ -104,6 +105,7 @@ class StageEquations:
         self.size, self.stale = magnitudes(state).item(), True
         self.lines, self.rates = boundary.lines.copy(), method.rates / dt
         self.before = space.jets(state).reshape(3, -1)
+        self.degenerate = False
         self.known: Any = 0.0
         if method.explicit:
             start = self.times[-1] - dt
@@ -121,27 +123,39 @@ class StageEquations:
         """Return the step from `stages`, with a `fresh` Jacobian or the one already held."""
         space, count = self.space, len(stages)
         jets = space.jets(stages).reshape(3, count, -1)
-        residuals = self.known - self.rates @ (jets[0] - self.before[0])
+        rates = np.empty(jets.shape[1:])
         for stage, t in enumerate(self.times):
-            residuals[stage] += rate(self.f, t, self.x, jets[:, stage], self.size)
-        size = self.size or self._natural_size(residuals)
+            rates[stage] = rate(self.f, t, self.x, jets[:, stage], self.size)
+        size = self.size or self._natural_size(rates)
         if self.boundary.nonlinear:
             self._touch(stages, size, fresh)
         if fresh:
-            t, length = self.times[count // 2], self.boundary.length
-            terms = derivatives(self.f, t, self.x, jets[:, count // 2], size, length)
-            require_forward(self.x, terms[2], _OVERSHOOT)
-            np.maximum(terms[2], 0.0, out=terms[2])
-            self.terms = terms.reshape(3, *space.x.shape)
-            self.factors = space.factor(self.terms, self.method.shifts / self.dt, self.lines)
+            self._factor(jets[:, count // 2], self.times[count // 2], size)
+        if self.degenerate:
+            self._forward_only(jets, rates)
+        residuals = rates + self.known - self.rates @ (jets[0] - self.before[0])
         residuals, gaps = residuals.reshape(count, *space.x.shape), space.gaps(stages, self.lines)
         return space.correct(self.factors, residuals, gaps, self.values, self.method)
 
-    def _natural_size(self, residuals: Array) -> float:
+    def _factor(self, jets: Array, t: float, size: float) -> None:
+        terms = derivatives(self.f, t, self.x, jets, size, self.boundary.length)
+        if self.degenerate or terms[2].min() < 0:
+            require_forward(self.x, terms[2], _OVERSHOOT)
+            terms[2], self.degenerate = np.maximum(terms[2], 0.0), True
+        self.terms = terms.reshape(3, *self.space.x.shape)
+        self.factors = self.space.factor(self.terms, self.method.shifts / self.dt, self.lines)
+
+    def _forward_only(self, jets: Array, rates: Array) -> None:
+        """Drop the term in ``d2u`` where overshoot has made it negative, or it would explode."""
+        for stage, t in enumerate(self.times):
+            flat = rate(self.f, t, self.x, jets[:, stage] * [[1], [1], [0]], self.size)
+            np.copyto(rates[stage], flat, where=(rates[stage] - flat) * jets[2, stage] < 0)
+
+    def _natural_size(self, rates: Array) -> float:
         """Return a size for a ``u`` that is still zero, from what drives it."""
         weights = np.abs(self.boundary.lines) @ (1, 1 / self.boundary.length)
         ends = np.abs(self.values).max(axis=0)[weights > 0] / weights[weights > 0]
-        return float(max(self.dt * np.abs(residuals).max(), ends.max(initial=0.0))) or 1.0
+        return float(max(self.dt * np.abs(rates).max(), ends.max(initial=0.0))) or 1.0
 
     def _touch(self, stages: Array, size: float, fresh: bool) -> None:
         """Replace each nonlinear end by a line with the same residual at every stage."""

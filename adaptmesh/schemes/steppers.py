@@ -40,6 +40,11 @@ class Method:
         return cls(nodes, rates, explicit, shifts[kept], into, np.ascontiguousarray(back))
 
     @cached_property
+    def cancellation(self) -> float:
+        """The size of the shifted problems' terms over the increment that they sum to."""
+        return float(np.abs(self.back[-1] * self.into.sum(axis=1) / self.shifts).sum())
+
+    @cached_property
     def halves(self) -> Array:
         """The map from the stages' increments to those at the stages of two half steps."""
         powers, parts = np.arange(1, len(self.nodes) + 1), np.r_[self.nodes, self.nodes + 1] / 2

@@ -134,4 +134,6 @@ class Audited(Timed):
                 f"not converged: more points do not narrow the band, which is {best.excess:.3g} "
                 "times the tolerance. Take more steps, or leave out the stepper."
             )
+        elif self.options.stepper is not None and "budget ran out" in message:
+            message += " Or take more steps."
         return super().result(best, passes, converged, message)

@@ -22,7 +22,7 @@ from ..strategies.proportional import Proportional
 from ..strategies.widths import Widths, uniform
 from .base import Options
 from .loop import adapt
-from .march import LEAST_AIM, March, Snapshot, Starved
+from .march import LEAST_AIM, LOOSEST, March, Snapshot, Starved
 from .mover import SLOPE, Mover
 from .schedule import Schedule
 from .survey import SHARP, Survey
@@ -30,14 +30,12 @@ from .timed import Pass, Timed
 
 # The first pass aims each leg at this part of the tolerance, as a deviation.
 _FIRST_AIM = 0.5
-# No leg aims at more than this: the companion must be much better than the base.
-_LOOSEST = 1e-3
 # The next pass aims at this part of the tolerance.
 _RETRY = 0.3
 # Radau stages, and the aim below which more of them are faster. Even counts solve in complex pairs.
 _STAGES, _MORE_STAGES, _TIGHT = 4, 6, 1e-6
 # An error within this many times what the budget forced on one leg is the budget's doing.
-_FORCED = 8.0
+_FORCED = 16.0
 # A reference solution is asked for this part of the error that it is to measure.
 _REFERENCE_PART = 0.03
 # Its budget: so many times the user's points, and at least so many.
@@ -89,7 +87,7 @@ class Evolving(Timed):
         assert isinstance(options.scheme, Collocation)
         self.k = options.scheme._points(tol)
         self.aim = _FIRST_AIM * (goal.tol or tol or 0.0) / quantile(goal.level)
-        self.aim, self.care, self.record = min(max(self.aim, LEAST_AIM), _LOOSEST), 1.0, math.inf
+        self.aim, self.care, self.record = min(max(self.aim, LEAST_AIM), LOOSEST), 1.0, math.inf
         self.method = radau(_MORE_STAGES if (tol or 0.0) < _TIGHT else _STAGES)
         self.fixed = self._with(self.survey.breaks)
 
@@ -135,7 +133,7 @@ class Evolving(Timed):
             whole.checked = False
         whole.exhausted, whole.at_rounding = (
             last,
-            whole.at_rounding or (last and not march.coarsest),
+            whole.at_rounding or (self.aim <= LEAST_AIM and not march.forced),
         )
         self._tighten(whole, march)
         return whole
@@ -145,12 +143,12 @@ class Evolving(Timed):
         base, better = snapshot.base, snapshot.companion
         shift = Profile(base.mesh, -base.coefficients).plus(better.coefficients)
         difference = shift.magnitudes().item()
-        rough = companion.is_rough(better, difference, 10 * snapshot.rounding)
+        rough = companion.is_rough(better, difference, 10 * snapshot.shared)
         if rough and not self.referee:
             shift = Profile(base.mesh, shift.coefficients / _ROUGH_PART)
-        spread = companion.spread_of(shift, snapshot.rounding)
+        spread = companion.spread_of(shift, snapshot.shared)
         estimate = companion.estimate(base, (spread,), snapshot.tails, self.k + 2.0, self.goal)
-        coarse = max(estimate.relative, snapshot.coarsest) > UNRESOLVED and not estimate.at_rounding
+        coarse = max(estimate.relative, snapshot.forced) > UNRESOLVED and not estimate.at_rounding
         lost = snapshot.lost or snapshot.blind or coarse
         if lost and not self.referee:
             estimate.distrust("the mesh does not resolve the solution")
@@ -188,19 +186,21 @@ class Evolving(Timed):
 
     def _is_last(self, whole: Pass, march: March) -> bool:
         """Say whether a more careful pass would do no better."""
-        if march.eased or whole.at_rounding:
+        if march.eased or whole.at_rounding or self.goal.fixed_mesh:
             return True
-        if march.coarsest:
-            forced = whole.relative < _FORCED * quantile(self.goal.level) * march.coarsest
-            return forced or 2 * whole.relative > self.record or self.care < 0.05
-        return self.aim <= LEAST_AIM
+        if not march.forced:
+            return self.aim <= LEAST_AIM
+        mostly_space = whole.relative < _FORCED * march.forced or march.time_error < march.forced
+        if self.goal.tol is not None and self.aim > march.forced / _FORCED:
+            mostly_space = False  # the legs that met the aim may be the ones to blame
+        return mostly_space or 2 * whole.relative > self.record
 
     def _tighten(self, whole: Pass, march: March) -> None:
         self.record = min(self.record, whole.relative)
         change = min(max(_RETRY / (whole.excess + TINY), 1e-4), _RETRY)
         if self.goal.tol is not None and whole.excess > 1:
             self.aim = max(min(self.aim, march.used or 1.0) * change, LEAST_AIM)
-        if march.coarsest:
+        if march.forced:
             self.care *= 0.1
 
     def _initial(self, mesh: Array) -> Estimate:

@@ -19,23 +19,23 @@ from ..kernels.jit import EPS, TINY, Array
 from ..kernels.polynomials import magnitudes
 from ..profile import Profile
 from ..schemes.base import NotFinite
+from ..schemes.implicit import Backward
 from ..schemes.pieces import lowering, project
 from ..schemes.spaces import GaussSpace
 from ..schemes.steppers import Method
 from . import oversight
+from .echo import Echo
 from .mover import Mover
 from .newton import Diverged
-from .stepping import Leg, Stepper, stopped
+from .pace import Pace
+from .stepping import Leg, Stepper, is_compiled, stopped
 from .survey import Survey
 from .timed import Report
 
 # No leg is asked for a smaller relative error: its estimates would be rounding.
 LEAST_AIM = 30 * EPS
-# Steps in a leg. A compiled step is cheap beside its set-up; Newton's are dear, and so a rejected
-# leg is too, except at the start, where only many steps can damp rough data.
-_MOST_STEPS, _MOST_FIRST_STEPS, _NEWTON_STEPS = 48, 12, 2
-# Each Radau step damps the roughest modes about this much at least, which sizes a first leg.
-_DAMPING = 0.05
+# Nor for a larger one: the companion must be much better than the base.
+LOOSEST = 1e-3
 # A leg may make its part of the time error, by its length, but no less than this part.
 _LEAST_PART = 0.02
 # The time error is held to this part of a space error that the budget cannot lower.
@@ -43,17 +43,24 @@ _TIME_PART = 0.3
 # Before this part of the way to an output, errors count less, as diffusion will spread them.
 _EARLY = 0.01
 # Newton's error in the base, as a part of the time error allowed; and the companion's, of that.
-_NEWTON_PART = 0.02
-# Limits on the change of the step from one try to the next, and the margin it keeps.
-_MOST_GROWTH, _MOST_SHRINKING, _SAFETY = 3.0, 0.1, 0.85
-# A leg has collapsed below this part of its start time, or at t = 0 of the whole span.
-_COLLAPSED, _COLLAPSED_AT_START = 1e-13, 1e-60
-# A solution that has grown this much when its steps collapse has blown up.
-_BLOWN_UP = 10.0
-# Every so many tries the pace is checked, and the aim eased if the whole would take this many.
-_PACE_TRIES, _MOST_TRIES = 400, 100_000
+_NEWTON_PART = 0.03
+# The tails of so many last steps of a first leg count. If the tracks then differ by more than the
+# second number times those tails, the earlier steps mattered, and the leg is shortened.
+_COUNTED_STEPS, _SURPRISE = 2, 5.0
+# An easing multiplies the aim by this.
+_EASING = 30.0
+# A leg that shrinks u this much would leave rounding of its old size, unless it is shortened.
+_STEEP_DECAY = 0.01
+# If u shrinks that much in this part of the time so far, it is on its way to zero or through it.
+_VANISHING = 1e-3
 # Tails above this part of the solution: the march no longer follows it.
 _HOPELESS = 0.1
+# If the budget has forced errors this large, a collapse may be their doing.
+_SUSPECT = 1e-3
+# A solution this large is about to overflow.
+_HUGE = 1e250
+# A plot shows about this many of the meshes.
+_MESHES_KEPT = 200
 
 
 class Starved(Exception):
@@ -67,17 +74,42 @@ class Snapshot:
     base: Profile
     companion: Profile
     tails: Array
-    rounding: float
+    shared: float
+    """A bound on the error that is in both."""
     lost: bool
     """Whether the base failed on the way, and was set back on the companion."""
     blind: bool
-    """Whether a mesh on the way stepped over more of the equation than the tracks can know."""
-    coarsest: float
-    """The largest relative error of a leg so far that the budget forced."""
+    """Whether what a mesh stepped over outweighed its tails, and the budget could not help."""
+    forced: float
+    """The largest relative error that the budget has forced on a leg."""
+
+
+@dataclass(slots=True)
+class Trial:
+    """The probe of a leg, and how it is to be judged. Errors are relative to `scale`."""
+
+    probe: Leg
+    steps: int
+    until: float
+    tolerance: float
+    size: float
+    scale: float
+    change: float
+    tails: Array
+    unseen: Array | None
+    aim: float
+    leniency: float
+    """How much less its errors count for being early."""
+    part: float
+    """Its part of the time error."""
+    noise: float
 
 
 class March:
-    """One pass through time, which keeps the relative error of each leg below `aim`."""
+    """One pass through time, which keeps the relative error of each leg below `aim`.
+
+    Where the budget does not allow that, `care` below one buys accuracy with shorter legs.
+    """
 
     def __init__(
         self, survey: Survey, mover: Mover, method: Method, goal: Goal, aim: float, care: float
@@ -85,37 +117,37 @@ class March:
         self.survey, self.mover, self.method, self.goal = survey, mover, method, goal
         self.aim, self.care, self.k = aim, care, mover.k
         self.problem, self.boundary = survey.problem, survey.boundary
-        self.end, self.stages = float(self.problem.times[-1]), len(method.nodes)
-        self.compiled = self.problem._terms is not None and not self.boundary.nonlinear
-        self.audited = survey.equation is not None and (survey.general or survey.equation.narrow)
-        self.companion = self.base = survey.initial.profile
-        self.t = self.restart = self.paced = 0.0
-        self.dt = self.span = math.inf
-        self.size = self.first_size = self.peak = self.companion.magnitudes().item()
-        self.steps = self.tries = 0
+        self.end = float(self.problem.times[-1])
+        self.pace = Pace(self.end, len(method.nodes), is_compiled(self.problem, self.boundary))
+        self.blur = EPS * method.cancellation * self.pace.compiled
+        """The rounding of a step over its increment; Newton's next iteration removes it."""
+        self.echo = Echo(survey.initial.noise)
+        self.companion = self.base = self.earlier = survey.initial.profile
+        self.t = self.restart = self.least_scale = 0.0
+        self.size, self.steps = self.companion.magnitudes().item(), 0
         self.lost = self.blind = self.eased = False
-        self.coarsest = self.used = 0.0
-        self.fault: Exception | None = None
+        self.forced = self.used = self.time_error = 0.0
+        self.fault: tuple[float, NotFinite] | None = None
         self.meshes: list[tuple[float, Array]] = []
 
     def run(self, mesh: Array, report: Report) -> Iterator[Snapshot]:
         """Yield the tracks at each output time after zero; raise `Starved` or `SolveError`."""
         self._settle(mesh)
         events = self.survey.events[::-1]
-        for output in self.problem.times[self.problem.times > 0].tolist():
-            while self.t < output:
-                near = 1e3 * EPS * self.end
-                while events and events[-1] < self.t + near:
-                    self.restart = self.t
-                    events.pop()
-                event = events[-1] if events and events[-1] < output + near else math.inf
-                stop = output if event > output - near else event
-                if self._leg(stop, output, event < math.inf):
-                    report(self.t)
-            yield self._snapshot()
+        for output in self.problem.times.tolist():
+            # An output within rounding after a jump in time is taken just before the jump.
+            while self.t < output * (1 - 8 * EPS):
+                while events and events[-1] <= self.t * (1 + 8 * EPS):
+                    self.t = self.restart = max(self.t, events.pop())
+                    self.pace.restart()
+                self._leg(min(events[-1], output) if events else output, output)
+                report(self.t)
+            if output:
+                found = self.tails, self.echo.bound(self.size), self.lost, self.blind, self.forced
+                yield Snapshot(self.base, self.companion, *found)
 
     def _settle(self, mesh: Array) -> None:
-        """Put both tracks on `mesh`; until a leg is accepted, they keep their old states too."""
+        """Try `mesh` from now on; the tracks keep their own until a leg is accepted."""
         self.mesh = mesh
         self.rich, self.plain = (
             Stepper(self.problem, self.boundary, GaussSpace(mesh, k), self.method)
@@ -124,155 +156,147 @@ class March:
         same = mesh is self.companion.mesh
         self.start = self.companion if same else project(self.companion, mesh, self.k + 2)
 
-    def _leg(self, stop: float, output: float, event: bool) -> bool:
-        """Try a leg towards `stop`, and say whether it was accepted; if not, plan a better one."""
-        self._keep_pace()
-        fresh = self.t == self.restart
-        steps, until = self._plan(stop, fresh)
-        span = until - self.t
-        # The last stage must stay on this side of a jump in time.
-        reach = until - min(1e3 * EPS * self.end, span / 2) if event and until == stop else until
+    def _leg(self, stop: float, output: float) -> None:
+        """Take a leg towards `stop`, or learn what to try instead."""
+        if self.pace.crawling(self.t, len(self.problem.times)):
+            self.aim, self.eased = _EASING * max(self.aim, self.mover.level), True
+        steps, until = self.pace.plan(self.t, stop, self.t == self.restart, self.aim)
         try:
-            outcome = self._attempt(steps, reach, output, fresh)
+            trial = self._probe(steps, until, output)
+            if self._in_scale(trial) and self._mesh_serves(trial):
+                self._finish(trial)
         except (Diverged, NotFinite) as fault:
-            self.fault, outcome = fault, False
-            self.dt, self.span = span / steps / 4, span / 4
-        if outcome:
-            self.t, self.fault, self.steps = until, None, self.steps + steps
-        if min(self.span, self.dt) < _COLLAPSED * self.t + _COLLAPSED_AT_START * self.end:
-            raise self._collapse()
-        return outcome
+            if isinstance(fault, NotFinite):
+                self.fault = self.t, fault
+            self.pace.fail(until - self.t, steps)
+        if self.aim > 1 or self.pace.collapsed(self.t):
+            raise Starved if self.forced > _SUSPECT else self._cause()
 
-    def _plan(self, stop: float, fresh: bool) -> tuple[int, float]:
-        """Return the steps of the next leg, and its end."""
-        most = _MOST_STEPS if self.compiled else _MOST_FIRST_STEPS if fresh else _NEWTON_STEPS
-        left = stop - self.t
-        span = left / max(1, math.ceil(0.95 * left / min(self.span, most * self.dt)))
-        least = math.ceil(math.log(0.1 * self.aim) / math.log(_DAMPING)) if fresh else 1
-        steps = min(most, max(least, math.ceil(0.99 * span / self.dt), 1))
-        return steps, stop if span == left else self.t + span
-
-    def _attempt(self, steps: int, until: float, output: float, fresh: bool) -> bool:
-        t, span, rich = self.t, until - self.t, self.rich
-        early = max(1.0, math.sqrt(_EARLY * (output - self.restart) / (until - self.restart)))
+    def _probe(self, steps: int, until: float, output: float) -> Trial:
+        span, fresh, goal = until - self.t, self.t == self.restart, self.goal
         part = self.care * max(span / output, _LEAST_PART)
-        weights = np.ones(steps)
+        leniency = max(1.0, math.sqrt(_EARLY * (output - self.restart) / (until - self.restart)))
+        allowed = max(part * max(self.aim, _TIME_PART * self.mover.level), LEAST_AIM)
+        weights, tolerance = np.ones(steps), _NEWTON_PART * allowed
         if fresh:
-            weights[: max(steps - 2, 0)] = 0.0
-        loose = max(part * max(self.aim, self.mover.level * _TIME_PART), LEAST_AIM)
-        tolerance = _NEWTON_PART * loose
-        probe = rich.advance(self.start.coefficients, t, until, weights, tolerance)
+            weights[:-_COUNTED_STEPS] = 0.0
+        probe = self.rich.advance(self.start.coefficients, self.t, until, weights, tolerance)
         size = magnitudes(probe.state).item()
-        scale = max(size, 0.01 * self.size) + TINY
-        noise = LEAST_AIM * max(size, self.size) / scale
-        aim = max(early * self.aim * self._slack(scale), noise)
-        tails = probe.tails / scale
+        scale = max(size, self.least_scale) + TINY
+        change = magnitudes(probe.state - self.start.coefficients).item()
+        noise = (LEAST_AIM * max(size, self.size) + self.blur * change) / scale
+        slack = 1 + goal.atol / scale / (goal.tol or self.aim)
+        aim = max(leniency * min(self.aim * slack, max(self.aim, LOOSEST)), noise)
+        tails, unseen = probe.tails / scale, None
         if not fresh:
             np.maximum(tails[0], self.start.tails()[0] / scale, out=tails[0])
-        unseen = 0.0
-        if self.audited:
+        if self.survey.suspicious:
             state = Profile(self.mesh, probe.state)
-            hidden = oversight.in_space(self.survey, rich, state, until, span) / scale
-            np.maximum(tails, hidden, out=tails)
-            unseen = hidden.max()
-        mesh = self.mover.better(self.mesh, tails[0], aim)
+            unseen = oversight.in_space(self.survey, self.rich, state, until, span)
+            np.maximum(tails, unseen / scale, out=tails)
+        judged = (tails, unseen, aim, leniency, part, noise)
+        return Trial(probe, steps, until, tolerance, size, scale, change / scale, *judged)
+
+    def _in_scale(self, trial: Trial) -> bool:
+        """Say whether the leg can be judged against the size that it ends with."""
+        if trial.scale >= _STEEP_DECAY * self.size or trial.noise < 0.1 * trial.aim:
+            return True
+        span, shared = trial.until - self.t, self.echo.bound(self.size)
+        if span < _VANISHING * self.t or self.size < 10 * shared or self.size < self.goal.atol:
+            self.least_scale = self.size
+        else:
+            self.pace.shorten(span, 3)
+        return False
+
+    def _mesh_serves(self, trial: Trial) -> bool:
+        """Say whether the leg may go ahead; if not, move the mesh or shorten the leg."""
+        mesh = self.mover.better(self.mesh, trial.tails[0], trial.aim)
         if mesh is not None:
             self._settle(mesh)
             return False
-        worst = tails[0].max()
-        if worst > aim and self.mover.smeared(self.mesh, tails, self.care):
-            self.span = span / 2
+        if trial.tails[0].max() > trial.aim and self.mover.smeared(trial.tails, self.care):
+            self.pace.shorten(trial.until - self.t, 2)
             return False
-        guesses = _halved(probe, self.method)
-        given = (np.zeros(2 * steps), _NEWTON_PART * tolerance, guesses)
-        fine = rich.advance(self.start.coefficients, t, until, *given)
-        error = magnitudes(fine.state - probe.state).item() / scale
-        if self.survey.signals:
-            times = np.linspace(t, until, 2 * steps + 1)
-            error = max(error, oversight.in_time(self.survey, times, self.stages) * span / output)
-        allowed = max(part * max(aim, _TIME_PART * worst), noise)
-        change = _SAFETY * (allowed / (error + TINY)) ** (1 / (self.stages + 2))
-        self.dt = span / steps * min(max(change, _MOST_SHRINKING), _MOST_GROWTH)
-        if not error <= allowed:
-            return False
-        base = self._follow(probe, steps, until, tolerance)
-        companion = Profile(self.mesh, fine.state)
-        if fresh and not t and base is not None:
-            # The first steps' tails were not counted; this shows whether that was right.
-            apart = base.plus(-fine.state).magnitudes().item() / scale
-            if apart > 5 * max(aim, worst) and span > 1e-9 * output:
-                self.span = span / 4
-                return False
-        self.lost |= base is None
-        self.base, self.companion = base or project(companion, self.mesh, self.k), companion
-        self.start, self.size, self.peak = companion, size, max(self.peak, size)
-        self.tails, self.span = probe.tails[1], span * (1.3 if worst > aim else 2 * _MOST_GROWTH)
-        self.used = max(self.used, max(worst, error / part) / early)
-        if worst > aim:
-            self.coarsest = max(self.coarsest, worst / early)
-            self.blind |= unseen > 0.3 * worst
-            if worst > _HOPELESS * early:
-                raise Starved
-        self._note_mesh()
-        self.mover.accept(worst / early if worst > aim else 0.0)
         return True
 
-    def _slack(self, scale: float) -> float:
-        """Return how much `atol` adds to the tolerance at this size."""
-        goal = self.goal
-        return min(1 + goal.atol / scale / (goal.tol or self.aim), max(1.0, 1e-3 / self.aim))
+    def _finish(self, trial: Trial) -> None:
+        """Take the companion over the leg and, if the steps serve, the base."""
+        t, until, steps, probe = self.t, trial.until, trial.steps, trial.probe
+        given = (np.zeros(2 * steps), _NEWTON_PART * trial.tolerance, _halved(probe, self.method))
+        fine = self.rich.advance(self.start.coefficients, t, until, *given).state
+        error = magnitudes(fine - probe.state).item() / trial.scale
+        if self.survey.signals:
+            times = np.linspace(t, until, 2 * steps + 1)
+            missed = oversight.in_time(self.survey, times, len(self.method.nodes))
+            error = max(error, missed * trial.part)
+        worst = float(trial.tails[0].max())
+        allowed = max(trial.part * max(trial.aim, _TIME_PART * worst), trial.noise)
+        self.pace.judge((until - t) / steps, error / allowed)
+        if error > allowed:
+            return
+        start, base = self._follow(trial)
+        if base is not None and not t and trial.leniency < 1e3:
+            apart = base.plus(-fine).magnitudes().item() / trial.scale
+            if apart > _SURPRISE * max(trial.aim, worst):
+                self.pace.shorten(until, 4)
+                return
+        if base is not None:
+            self.echo.follow(self.plain, start, base, steps, self.blur, trial.unseen)
+        self._accept(trial, base, Profile(self.mesh, fine), worst, error)
 
-    def _follow(self, probe: Leg, steps: int, until: float, tolerance: float) -> Profile | None:
-        """Take the base over an accepted leg; None if it fails."""
-        base = self.base if self.steps else self.start
-        if not (self.steps and base.mesh is self.mesh):
-            base = project(base, self.mesh, self.k)
-        guesses = [each @ lowering(self.k + 2, self.k) for each in probe.increments]
+    def _follow(self, trial: Trial) -> tuple[Profile, Profile | None]:
+        """Return where the base starts the leg, and where it ends it, unless it fails."""
+        start = self.base if self.steps else self.start
+        if not (self.steps and start.mesh is self.mesh):
+            start = project(start, self.mesh, self.k)
+        guesses = [each @ lowering(self.k + 2, self.k) for each in trial.probe.increments]
+        given = (self.t, trial.until, np.zeros(trial.steps), trial.tolerance, guesses)
         try:
-            given = (self.t, until, np.zeros(steps), tolerance, guesses)
-            return Profile(self.mesh, self.plain.advance(base.coefficients, *given).state)
+            return start, Profile(self.mesh, self.plain.advance(start.coefficients, *given).state)
         except (Diverged, NotFinite):
-            return None
+            return start, None
+
+    def _accept(
+        self, trial: Trial, base: Profile | None, companion: Profile, worst: float, error: float
+    ) -> None:
+        forced = worst / trial.leniency if worst > trial.aim else 0.0
+        if forced > _HOPELESS:
+            raise Starved
+        if forced and trial.unseen is not None:
+            self.blind |= trial.unseen.max() > _TIME_PART * worst * trial.scale
+        self.forced = max(self.forced, forced)
+        self.used = max(self.used, max(worst, error / trial.part) / trial.leniency)
+        self.time_error += max(error - trial.noise, 0.0) / trial.leniency
+        self.pace.accept(trial.until - self.t, trial.change, forced > 0)
+        self.mover.accept(forced)
+        self._note_mesh()
+        self.lost |= base is None
+        self.base = base or project(companion, self.mesh, self.k)
+        self.earlier, self.start, self.companion = self.start, companion, companion
+        if trial.size < self.size and trial.until - self.t < _VANISHING**2 * self.t * trial.change:
+            self.least_scale = max(self.least_scale, trial.size)
+        self.t, self.size, self.tails = trial.until, trial.size, trial.probe.tails[1]
+        self.steps += trial.steps
 
     def _note_mesh(self) -> None:
         if not self.meshes or self.meshes[-1][1] is not self.mesh:
-            if len(self.meshes) > 1 and self.t - self.meshes[-2][0] < self.end / 200:
-                self.meshes.pop()  # too brief to be seen in a plot
+            if len(self.meshes) > 1 and self.t - self.meshes[-2][0] < self.end / _MESHES_KEPT:
+                self.meshes.pop()
             self.meshes.append((self.t, self.mesh))
 
-    def _keep_pace(self) -> None:
-        """Ease the aim if noise or roughness in ``f`` would make the march endless."""
-        self.tries += 1
-        if self.tries % _PACE_TRIES == 0:
-            if (
-                self.t - self.paced
-            ) * _MOST_TRIES < _PACE_TRIES * self.end and self.t < 2 * self.paced:
-                self.aim, self.eased = 30 * max(self.aim, self.mover.level), True
-            if self.aim > 1:
-                raise self._collapse()
-            self.paced = self.t
-
-    def _collapse(self) -> Exception:
+    def _cause(self) -> Exception:
         """Return why no step can be taken."""
-        if self.coarsest > 1e-3:
-            return Starved()
-        nodal = np.abs(self.companion.values[0])
-        place = f"|u| = {nodal.max():.3g} at x = {self.companion.mesh[nodal.argmax()]:.6g}"
-        if self.steps and self.size > _BLOWN_UP * self.first_size > 0:
+        now, before = self.companion.values[0], self.earlier.values[0]
+        node = np.abs(now - before).argmax()
+        place = f"u = {now[node]:.3g} at x = {self.companion.mesh[node]:.6g}"
+        fault = self.fault[1] if self.fault and self.fault[0] >= (1 - 1e-9) * self.t else None
+        # Still growing when the steps are a rounding of t, and where it is largest.
+        growing = abs(now[node]) > max(0.9 * self.size, (1 + 1e-6) * abs(before[node]))
+        if (growing or self.size > _HUGE) and not isinstance(fault, Backward):
             return stopped(self.t, f"the solution blows up, and has reached {place}")
-        if isinstance(self.fault, NotFinite):
-            return stopped(self.t, self.fault)
-        return stopped(
-            self.t, f"the time step collapsed where u or u' changes without bound; {place}"
-        )
-
-    def _snapshot(self) -> Snapshot:
-        mesh, rises = self.mesh, self.base.coefficients[0, :-1, 1]
-        blur = np.abs(rises * mesh[1:] / self.rich.space.h).max()
-        rounding = EPS * ((8 + 2 * math.sqrt(self.steps)) * self.peak + blur)
-        rounding += self.survey.initial.noise
-        flags = self.lost, self.blind, self.coarsest
-        return Snapshot(self.base, self.companion, self.tails, rounding, *flags)
+        if fault:
+            return stopped(self.t, fault)
+        return stopped(self.t, f"the time step collapsed, as the solution turns singular: {place}")
 
 
 def _halved(probe: Leg, method: Method) -> list[Array]:

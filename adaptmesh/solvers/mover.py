@@ -19,6 +19,8 @@ _MOST_TRIES = 12
 _GAIN = 1.5
 # One prediction is trusted to grow the mesh this much.
 _MOST_GROWTH = 4
+# The least growth after each miss.
+_INSISTENCE = 1.2
 # At the budget, a mesh is left alone while its worst cell is within this of the best possible.
 _NEAR_BEST = 4.0
 # A leg is too long if covering all of it costs this much accuracy over a mesh for its end alone.
@@ -49,10 +51,10 @@ class Mover:
         widths = self.widths(mesh, (tails + 0.1 * min(EPS, _MARGIN * aim)) / (_MARGIN * aim))
         points = goal.budget
         if goal.tol is not None:
-            needed = max(
-                widths._needed(), math.ceil(now * 1.2 ** (len(self.tried) - 1)) * bool(self.tried)
-            )
-            points = min(points, needed, _MOST_GROWTH * now)
+            # A strategy that has missed once, or that only adds, needs more than the shares say.
+            again = self.tried or getattr(self.strategy, "add", False)
+            least = math.ceil(now * _INSISTENCE ** max(len(self.tried) - 1, 0.5)) if again else 0
+            points = min(points, max(widths._needed(), least), _MOST_GROWTH * now)
         if now == goal.budget == points:
             best = self._best(tails)
             if not self.tried and worst < _NEAR_BEST * self.handicap * best:
@@ -77,7 +79,7 @@ class Mover:
         """Return the tail that every cell would have, were they all equal."""
         return float(np.mean((tails + 0.1 * EPS) ** (1 / self.order)) ** self.order)
 
-    def smeared(self, mesh: Array, tails: Array, care: float) -> bool:
+    def smeared(self, tails: Array, care: float) -> bool:
         """Say whether a shorter leg would let the mesh follow the solution much more closely."""
         if self.goal.fixed_mesh or self._best(tails[0]) < _SMEARED * care**0.5 * self._best(
             tails[1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import SolveError
 from ..kernels.jit import Array
-from ..kernels.shifted import note_tails
+from ..kernels.shifted import end_step
 from ..problems.callbacks import Callback
 from ..problems.parabolic import Boundary, Parabolic
 from ..profile import Profile
@@ -44,6 +44,11 @@ def stopped(t: float, cause: Exception | str) -> SolveError:
     return SolveError(f"no solution past t = {t:.6g}: {cause}. {remedy}")
 
 
+def is_compiled(problem: Parabolic, boundary: Boundary) -> bool:
+    """Say whether steps need no callback between them."""
+    return problem._terms is not None and not boundary.nonlinear
+
+
 class Stepper:
     """A problem under one method in time, in one space."""
 
@@ -51,7 +56,7 @@ class Stepper:
         self, problem: Parabolic, boundary: Boundary, space: Space, method: Method
     ) -> None:
         self.problem, self.boundary, self.space, self.method = problem, boundary, space, method
-        self.compiled = problem._terms is not None and not boundary.nonlinear
+        self.compiled = is_compiled(problem, boundary)
         self.lines, self.patient = boundary.lines, False
         self.factors: Any = None
         self.dt = 0.0
@@ -89,7 +94,7 @@ class Stepper:
                 stages = self._solve(leg.state, guess, times[step], dt, tolerance)
                 leg.increments.append(stages - leg.state)
                 leg.state = stages[-1:]
-                note_tails(leg.state, weights[step], leg.tails)
+                end_step(leg.state, weights[step], leg.tails)
             return leg
         if dt != self.dt:
             self.factors = self.space.factor(self.terms, self.method.shifts / dt, self.lines)
@@ -99,6 +104,13 @@ class Stepper:
         if not np.isfinite(leg.state.sum()):
             raise Diverged
         return leg
+
+    def respond(self, state: Array, steps: int) -> None:
+        """Take a small change of the solution, in place, through steps like the last one."""
+        terms = np.zeros((4, *self.space.x.shape))
+        terms[:3], values = self.terms[:3], np.zeros((steps, len(self.method.nodes), 2))
+        unused = np.zeros(steps), np.zeros((2, len(self.space.mesh) - 1))
+        self.space.march(self.factors, state, terms, self.lines, values, self.method, *unused)
 
     def linearisation(self, state: Array, dt: float) -> tuple[Array, Array]:
         """Return the terms and lines of the last step; before any, those of a first step."""
@@ -122,5 +134,6 @@ class Stepper:
             found = newton.solve(Profile(self.space.mesh, state + guess), tolerance, 1.0, *limits)
         except Diverged as diverged:
             raise newton.not_finite or diverged from None
-        self.terms, self.lines, self.dt = equations.terms, equations.lines, dt
+        self.terms, self.lines = equations.terms, equations.lines
+        self.factors, self.dt = equations.factors, dt
         return found.coefficients

@@ -34,6 +34,7 @@ _PLACES, _MOMENTS = (np.arange(256) + _OFFSET) / 256, (0.07, 0.53, 0.96)
 class Chart:
     """Functions resolved into pieces."""
 
+    function: Callable[[Array], Array]
     profile: Profile
     narrow: bool
     """Whether any of the first pieces had to be cut."""
@@ -52,7 +53,18 @@ class Chart:
             for first, stop in edges.reshape(-1, 2)
             if not ((mesh[first] <= fixed) & (fixed <= mesh[stop])).any()
         ]
-        return mesh[found] + h[found] / 2
+        return np.array([self._pinpoint(mesh[c], mesh[c + 1]) for c in found])
+
+    def _pinpoint(self, left: float, right: float) -> float:
+        """Return the last float before the steepest change near a piece."""
+        scale = self.profile.magnitudes()[:, None] + TINY
+        (a, b), h = self.profile.mesh[[0, -1]], right - left
+        left, right = max(left - len(_CUTS) * h, (a + left) / 2), min(right + len(_CUTS) * h, (right + b) / 2)
+        for _ in range(4):
+            x = np.linspace(left, right, 33)
+            at = (np.abs(np.diff(self.function(x).reshape(-1, 33))) / scale).max(axis=0).argmax()
+            left, right = x[at], x[at + 1]
+        return left
 
 
 def chart(function: Callable[[Array], Array], fixed: Array, pieces: int = PIECES) -> Chart:
@@ -87,7 +99,7 @@ def chart(function: Callable[[Array], Array], fixed: Array, pieces: int = PIECES
         left = np.concatenate((*starts, left))
         order = left.argsort()
         mesh, cells = np.append(left[order], b), np.concatenate((*kept, cells), axis=1)[:, order]
-    return Chart(joined(mesh, cells), bool(kept or noise), noise)
+    return Chart(function, joined(mesh, cells), bool(kept or noise), noise)
 
 
 def _finite(values: Array) -> Array:
@@ -106,6 +118,8 @@ class Survey:
         self.equation = None
         if self.general or self.fields:
             self.equation = chart(self._in_space, problem._fixed)
+        self.suspicious = self.general or (self.equation is not None and self.equation.narrow)
+        """Whether each leg must check that its mesh steps over no part of the equation."""
         self.signals: list[Chart] = []
         if boundary.moving:
             boundary.values(self.span[1] * np.array(_MOMENTS))  # learns which are vectorised

@@ -29,7 +29,7 @@ def draw(generator: np.random.Generator) -> Case:
 
 
 def _ends(generator: np.random.Generator, jets: Jets, kinds: int = 4) -> list[Any]:
-    """Return a condition for each end that the solution meets, and that lets no error grow."""
+    """Return a condition for each end that the solution meets."""
 
     def end(x: float, outward: float) -> Any:
         weight = outward * 10 ** generator.uniform(-1.5, 0.5)

@@ -1,0 +1,72 @@
+"""What becomes of the errors that both tracks share, such as the rounding of the initial data.
+
+Their difference cannot show these. So a bound on them is marched through the linearised equation,
+which keeps a positive function positive: it dies away with a decaying solution, and grows where
+the problem is unstable.
+"""
+
+import math
+
+import numpy as np
+
+from ..kernels.jit import EPS, Array
+from ..kernels.polynomials import RISE, VALUE, magnitudes
+from ..profile import Profile
+from ..schemes.pieces import project
+from .stepping import Stepper
+
+# Roundings of the solution that each leg adds, and that the result holds beyond the echo.
+_PER_LEG, _AT_OUTPUT = 6.0, 8.0
+# Roundings that a projection adds.
+_PER_PROJECTION = 16.0
+
+
+def _around(by_cell: Array) -> Array:
+    """Return, at each node, the larger value of the cells beside it."""
+    nodal = np.append(by_cell, 0.0)
+    np.maximum(nodal[1:], by_cell, out=nodal[1:])
+    return nodal
+
+
+class Echo:
+    """A bound on the shared error; `noise` is its size in the initial data."""
+
+    def __init__(self, noise: float) -> None:
+        self.noise, self.latest = noise, 0.0
+        self.profile: Profile | None = None
+
+    def follow(
+        self,
+        stepper: Stepper,
+        start: Profile,
+        end: Profile,
+        steps: int,
+        blur: float,
+        unseen: Array | None,
+    ) -> None:
+        """Add the rounding of a leg, and take the `steps` that `stepper` has just taken.
+
+        `blur` is the rounding of an increment, over its size. `unseen` is, by cell, the error that
+        the leg made by stepping over a part of ``f``.
+        """
+        mesh, cells, echo = start.mesh, start.coefficients[0, :-1], self.profile
+        moved = echo is None or echo.mesh is not mesh
+        roundings = _PER_LEG + math.sqrt(steps) + moved * _PER_PROJECTION
+        sizes = np.abs(cells[:, : RISE + 2]) @ (1.0, 0.5, 1.0)
+        blur = np.abs(cells[:, RISE] * mesh[1:] / (mesh[1:] - mesh[:-1]))
+        added = EPS * (roundings * sizes + blur) + (self.noise if echo is None else 0.0)
+        state = Profile.through(mesh, _around(added)[None], start.bubbles).coefficients
+        if echo is not None:
+            state += (project(echo, mesh, start.bubbles) if moved else echo).coefficients
+        stepper.respond(state, steps)
+        if unseen is not None:
+            nodal = _around(unseen)
+            state[0, :, VALUE] += nodal
+            state[0, :-1, RISE] += np.diff(nodal)
+        self.profile = Profile(mesh, state)
+        self.latest = EPS * blur.max() / (sizes.max() or 1.0)
+
+    def bound(self, size: float) -> float:
+        """Return the shared error of a solution of this size."""
+        carried = magnitudes(self.profile.coefficients).item() if self.profile else self.noise
+        return carried + size * (EPS * _AT_OUTPUT + self.latest)
