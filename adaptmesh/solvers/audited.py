@@ -100,7 +100,7 @@ class Audited(Timed):
         return [Profile(mesh, each) if self.k else cubic(mesh, each[0, :, 0]) for each in states]
 
     def _smooth_start(self, space: GaussSpace) -> Array:
-        """Return initial data that meet the ends and have no kink, as an explicit half step needs."""
+        """Return initial data that meet the ends and have no kink, for an explicit half step."""
         state = project(self.survey.initial.profile, space.mesh, self.k).coefficients
         lines, values = self.boundary.lines.copy(), self.boundary.values(np.zeros(1))
         for side, _ in self.boundary.nonlinear:

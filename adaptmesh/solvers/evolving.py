@@ -56,7 +56,7 @@ class Referee:
         """Return a solution at each time whose error is well below this `relative` one."""
         tol = max(_REFERENCE_PART * min(relative, UNRESOLVED), 100 * LEAST_AIM)
         if 3 * tol < self.tol:
-            problem, given = self.survey.problem, self.options.goal
+            problem = self.survey.problem
             budget = max(_REFERENCE_GROWTH * points, _REFERENCE_POINTS)
             goal = Goal(budget, tol, 0.0, 0.95)
             options = replace(
@@ -207,7 +207,8 @@ class Evolving(Timed):
         """Return the initial data as an output: pieces that may jump where the data do."""
         chart, bubbles = self.survey.initial, self.k
         mover = self._mover(self._with(chart.breaks(self.problem._fixed)))
-        scale, moved = chart.profile.magnitudes().item() + TINY, self._holding(mesh, mover.fixed)
+        scale = chart.profile.magnitudes().item() + TINY
+        moved: Array | None = self._holding(mesh, mover.fixed)
         while moved is not None:
             mesh = moved
             profile = joined(mesh, fit_cells(chart.profile, mesh[:-1], mesh[1:], bubbles, False))

@@ -28,7 +28,7 @@ _SMEARED = 30.0
 
 
 class Mover:
-    """Moves the mesh by a strategy, so that the tails of all cells meet an aim or else are equal."""
+    """Moves the mesh by a strategy, until the tails of all cells meet an aim or are equal."""
 
     def __init__(self, goal: Goal, strategy: Strategy, fixed: Array, k: int, origin: float) -> None:
         self.goal, self.strategy, self.fixed, self.k = goal, strategy, fixed, k

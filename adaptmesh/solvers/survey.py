@@ -59,7 +59,10 @@ class Chart:
         """Return the last float before the steepest change near a piece."""
         scale = self.profile.magnitudes()[:, None] + TINY
         (a, b), h = self.profile.mesh[[0, -1]], right - left
-        left, right = max(left - len(_CUTS) * h, (a + left) / 2), min(right + len(_CUTS) * h, (right + b) / 2)
+        left, right = (
+            max(left - len(_CUTS) * h, (a + left) / 2),
+            min(right + len(_CUTS) * h, (right + b) / 2),
+        )
         for _ in range(4):
             x = np.linspace(left, right, 33)
             at = (np.abs(np.diff(self.function(x).reshape(-1, 33))) / scale).max(axis=0).argmax()
