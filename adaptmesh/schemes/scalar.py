@@ -105,10 +105,10 @@ class ScalarEquations:
 
     def evaluate(self, samples: Array, size: float = 0.0) -> None:
         """Fill in ``f`` at the samples; given the `size` of ``u``, forgive small overshoots."""
-        x = samples[X]
-        samples[F] = self.problem._f(x.shape, x, samples[U], samples[DU])
+        given = samples[:F].copy()  # f may write to its arguments, as in ``u[u < 0] = 0``
+        samples[F] = self.problem._f(given.shape[1:], given[X], given[U], given[DU])
         if size:
-            self._forgive(x, samples[U], samples[DU], samples[F], OVERSHOOT * size)
+            self._forgive(samples[X], samples[U], samples[DU], samples[F], OVERSHOOT * size)
 
     def _forgive(self, x: Array, u: Array, du: Array, f: Array, slack: float) -> None:
         """Where ``u`` is just across zero and `f` is not finite, take `f` from the other side."""
@@ -123,7 +123,7 @@ class ScalarEquations:
         if self.copies == 1:
             self.evaluate(samples, size)
             part = jacobian[:, offset : offset + samples.shape[1]]
-            part[0], part[1] = self.problem._derivatives(samples[X], samples[U], samples[DU])
+            part[0], part[1] = self.problem._derivatives(*samples[:F].copy())
             if not np.isfinite(part).all():
                 part[~np.isfinite(part) & (np.abs(samples[U]) <= OVERSHOOT * size)] = 0.0
             if not np.isfinite(part).all():

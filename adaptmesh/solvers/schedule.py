@@ -126,4 +126,9 @@ class Schedule:
         state += f", {best.excess:.3g} times the tolerance"
         if best.at_rounding or self.passes[-1].at_rounding:
             return False, f"not converged: floating point ran out at {state}. Raise tol or atol."
+        if points < _WASTEFUL * len(self.passes[-1].profile.mesh):
+            return False, (
+                f"not converged: more points did not improve on {state}. f may be noisy, or too "
+                "steep for difference quotients. Raise tol, or pass `jacobian`."
+            )
         return False, f"not converged: the budget ran out at {state}. {more}"

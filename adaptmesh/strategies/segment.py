@@ -25,8 +25,8 @@ class Segment(Placement):
         A cell is wide if its width is at least this part of the largest. The default is a half
         under ``"john-wu"``, and otherwise a tenth.
     ratio : float, optional
-        The coarse spacing over the fine one. By default the wide segments get half the points,
-        and at least the paper's ratio of 5.3 / 3.3.
+        The coarse spacing over the fine one. The default is the paper's 5.3 / 3.3 under
+        ``"john-wu"``, and otherwise enough more to give the wide segments half the points.
     add : bool, optional
         Keep the points of the last mesh, and place only the new ones.
     """
@@ -44,5 +44,5 @@ class Segment(Placement):
         threshold = self.threshold or (0.1 if widths.order else 0.5)
         wide, h = widths.width >= threshold * widths.width.max(), np.diff(widths.x)
         even = _LEAST_PART / (1 - _LEAST_PART) * h[~wide].sum() / h[wide].sum()
-        ratio = self.ratio or max(PAPER_RATIO, even)
+        ratio = self.ratio or (max(PAPER_RATIO, even) if widths.order else PAPER_RATIO)
         return widths.equidistribute(np.where(wide, ratio, 1.0), points)
