@@ -1,6 +1,7 @@
 """How the rows of a profile appear to the user."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -52,17 +53,17 @@ class SystemLayout(Layout):
 
     derivatives = 1
 
-    @property
+    @cached_property
     def parts(self) -> int:
         """The rows that one number takes."""
         return 2 if self.is_complex else 1
 
-    @property
+    @cached_property
     def rows(self) -> int:
         """The rows of the components."""
         return self.parts * self.equations
 
-    @property
+    @cached_property
     def all_rows(self) -> int:
         return self.parts * (self.equations + self.parameters)
 

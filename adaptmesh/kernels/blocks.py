@@ -4,9 +4,9 @@ The unknowns are vectors ``y[0], ..., y[n]``, and the equations are::
 
     y[c + 1] - y[c] - growth[c] y[c] = load[c]    (c < n),      Ba y[0] + Bb y[n] = load[n].
 
-Row pivoting can grow exponentially on such a system (Wright, 1993); rotations cannot. They carry
-one relation between ``y[c]`` and ``y[0]`` along the mesh, whose right side is the *carry*. With
-``v[c] = (y[c], y[0])``, what they leave is::
+Row pivoting can grow exponentially on such a system (Wright, 1993); reflections cannot. They
+carry one relation between ``y[c]`` and ``y[0]`` along the mesh, whose right side is the *carry*.
+With ``v[c] = (y[c], y[0])``, what they leave is::
 
     (w[c], carry[c + 1]) = forward[c] (carry[c], load[c]),      carry[0] = 0,
     v[n] = forward[n] (carry[n], load[n]),
@@ -16,45 +16,50 @@ one relation between ``y[c]`` and ``y[0]`` along the mesh, whose right side is t
 import numpy as np
 
 from .jit import Array, helper, kernel
-
-# The square of a smaller entry underflows; beside rows of size one it is nothing.
-_NOTHING = 1e-150
-
-
-@helper
-def _subtract(matrix: Array, row: int, factor: float, other: int, start: int) -> None:
-    """Take a multiple of one row from another, from column `start` on."""
-    for j in range(np.uint64(start), np.uint64(matrix.shape[1])):  # unsigned, so it vectorises
-        matrix[row, j] -= factor * matrix[other, j]
+from .lanes import LANES, add_product, set_product, subtract_product
+from .sparse import aligned
 
 
 @helper
-def _substitute(matrix: Array, size: int) -> None:
-    """Solve a leading upper triangle of this size; the solutions replace the later columns."""
-    for p in range(size - 1, -1, -1):
-        inverse = 1.0 / matrix[p, p]
-        for j in range(np.uint64(size), np.uint64(matrix.shape[1])):
-            matrix[p, j] *= inverse
-        for i in range(p):
-            if matrix[i, p] != 0:
-                _subtract(matrix, i, matrix[i, p], p, size)
+def _triangulate(work: Array, chunks: Array, columns: int, v: Array) -> None:
+    """Clear the first columns below the diagonal by reflections. The last row is scratch.
 
-
-@helper
-def _triangulate(work: Array, columns: int) -> None:
-    """Clear the first columns below the diagonal by Givens rotations."""
+    `chunks` is `work` with its rows cut into lanes.
+    """
+    rows, count = len(v), chunks.shape[1]
     for p in range(columns):
-        for i in range(p + 1, len(work)):
-            if abs(work[i, p]) < _NOTHING:
-                continue
-            per = 1.0 / np.sqrt(work[p, p] * work[p, p] + work[i, p] * work[i, p])
-            cosine, sine = work[p, p] * per, work[i, p] * per
-            for j in range(np.uint64(p), np.uint64(work.shape[1])):
-                upper, lower = work[p, j], work[i, j]
-                work[p, j], work[i, j] = (
-                    cosine * upper + sine * lower,
-                    cosine * lower - sine * upper,
-                )
+        best, squares = p, 0.0
+        for i in range(p, rows):
+            v[i] = work[i, p]
+            best, squares = i if abs(v[i]) > abs(v[best]) else best, squares + v[i] * v[i]
+        norm = np.copysign(np.sqrt(squares), v[best])
+        v[best], v[p] = v[p], v[best] + norm
+        per = 1.0 / (norm * v[p])
+        for j in range(p // LANES, count):
+            # With the largest entry on top, rows that have no part in this column stay untouched.
+            set_product(chunks[rows, j], chunks[best, j], 1.0)
+            set_product(chunks[best, j], chunks[p, j], 1.0)
+            set_product(chunks[p, j], chunks[rows, j], 1.0)
+            set_product(chunks[rows, j], chunks[rows, j], v[p])
+            for i in range(p + 1, rows):
+                add_product(chunks[rows, j], chunks[i, j], v[i])
+            for i in range(p, rows):
+                subtract_product(chunks[i, j], chunks[rows, j], v[i] * per)
+
+
+@helper
+def _substitute(work: Array, chunks: Array, size: int, v: Array) -> float:
+    """Solve a leading upper triangle into the later columns; return its least pivot."""
+    least = np.inf
+    for p in range(size - 1, -1, -1):
+        for q in range(p, size):
+            v[q] = work[p, q]
+        least = min(least, abs(v[p]))
+        for j in range(size // LANES, chunks.shape[1]):
+            for q in range(p + 1, size):
+                subtract_product(chunks[p, j], chunks[q, j], v[q])
+            set_product(chunks[p, j], chunks[p, j], 1.0 / v[p])
+    return least
 
 
 @kernel
@@ -68,40 +73,35 @@ def factor(growth: Array, ends: Array) -> tuple[Array, Array, float]:
     forward, backward = np.empty((cells + 1, 2 * m, 2 * m)), np.empty((cells, m, 2 * m))
     # Columns: y[c], then y[c + 1] and y[0], then the carry and the load. The last round has no
     # y[c + 1], and keeps y[0] in its place.
-    work = np.zeros((2 * m, 5 * m))
+    chunks, v = aligned(2 * m + 1, (5 * m + LANES - 1) // LANES), np.empty(2 * m)
+    chunks.fill(0.0)
+    work = chunks.reshape(2 * m + 1, -1)
     for a in range(m):
         work[m + a, m + a], work[m + a, 2 * m + a] = 1.0, -1.0
     for c in range(cells + 1):
         last = c == cells
         for a in range(m):
-            row, largest = m + a, 0.0
-            for j in range(5 * m):
-                work[a, j] = 0.0
+            row, largest = m + a, 0.0 if last else 1.0
+            for j in range(chunks.shape[1]):
+                set_product(chunks[a, j], 0.0, 0.0)
             for b in range(m):
-                work[a, b], work[a, (m if last else 2 * m) + b] = (
-                    work[row, m + b],
-                    work[row, 2 * m + b],
-                )
-            for j in range(5 * m):
-                work[row, j] = 0.0
-            for b in range(m):
-                same = 1.0 if a == b else 0.0
-                work[row, b] = ends[a, m + b] if last else -same - growth[c, a, b]
-                work[row, m + b] = ends[a, b] if last else same
-                largest = max(largest, abs(work[row, b]), abs(work[row, m + b]))
+                work[a, b] = work[row, m + b]
+                work[a, (m if last else 2 * m) + b] = work[row, 2 * m + b]
+                v[b] = ends[a, m + b] if last else -growth[c, a, b] - (a == b)
+                v[m + b] = ends[a, b] if last else a == b
+                largest = max(largest, abs(v[b]), abs(v[m + b]))
+            for j in range(chunks.shape[1]):
+                set_product(chunks[row, j], 0.0, 0.0)
             work[a, 3 * m + a], work[row, 4 * m + a] = 1.0, 1.0 / largest
             for j in range(2 * m):
-                work[row, j] *= work[row, 4 * m + a]
-        _triangulate(work, 2 * m if last else m)
-        _substitute(work, 2 * m if last else m)
+                work[row, j] = v[j] * (1.0 / largest)
+        _triangulate(work, chunks, 2 * m if last else m, v)
+        least = _substitute(work, chunks, 2 * m if last else m, v)
         for i in range(2 * m):
             for j in range(2 * m):
                 forward[c, i, j] = work[i, 3 * m + j]
                 if i < m and not last:
                     backward[c, i, j] = -work[i, m + j]
-    least = 1.0
-    for p in range(2 * m):
-        least = min(least, abs(work[p, p]))
     return forward, backward, least
 
 

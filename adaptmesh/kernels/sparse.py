@@ -14,6 +14,14 @@ _THRESHOLD = 100.0
 
 
 @helper
+def aligned(rows: int, columns: int) -> Array:
+    """Return room for ``(rows, columns, LANES)`` in which no vector straddles two cache lines."""
+    room = np.empty((rows * columns + 1) * LANES)
+    start = -np.int64(room.ctypes.data // 8) % LANES
+    return room[start : start + rows * columns * LANES].reshape(rows, columns, LANES)
+
+
+@helper
 def fill(system: Array, filled: Array, i: int, j: int) -> None:
     """Make an entry ready to be added to."""
     if not filled[i, j]:

@@ -7,7 +7,7 @@ the Runge-Kutta matrix ``A``, the *stages* ``z`` solve::
     z_i = h sum_j A_ij (J_j (d + z_j) + f_j - y'_j).
 
 They fix the polynomial, and so the correction at the right node: one block of `blocks`. All of
-this is done in units of each row's size, so that pivots and rotations do not depend on the user's.
+this is done in units of each row's size, so that pivots do not depend on the user's.
 
 Cells are taken in *groups* of `LANES`, one in each vector lane; the last cell pads the last group.
 Samples are in the order of group, Gauss point and lane, as ``(..., groups * k, LANES)``.
@@ -19,7 +19,7 @@ from .cells import DIFFERENCE_STEP
 from .jit import Array, helper, kernel
 from .lanes import LANES, add_product, set_product, subtract_product
 from .polynomials import BUBBLES, RISE, VALUE
-from .sparse import eliminate, fill
+from .sparse import aligned, eliminate, fill
 
 # Kept of each row at each sample: its value, ``h y'``, and its difference step.
 Y, SLOPE, NUDGE = range(3)
@@ -126,7 +126,7 @@ def condense(
     """
     n, m, k = len(f), len(sizes), len(fit)
     size, length = n * k, mesh[-1] - mesh[0]
-    system = np.empty((size, size + m + 1 + n, LANES))
+    system = aligned(size, size + m + 1 + n)
     h, work = np.empty(LANES), np.empty((k + 4, LANES))
     finite = True
     for at in range(0, kept.shape[2], k):

@@ -127,6 +127,9 @@ class System:
 
     def _slopes(self, x: Array, y: Array, p: Array) -> Array:
         """Return ``f``; like all that follow, it takes and returns real rows."""
+        if not self._layout.is_complex:  # the usual case, kept short
+            f = self._f.raw(x, y, p.copy()) if len(p) else self._f.raw(x, y)
+            return self._of_our_kind(tables.table(f, "f", y.shape), "f")
         y = self._layout.joined(y)
         return self._rows(tables.table(self._f.raw(x, y, *self._last(p)), "f", y.shape), "f")
 
@@ -135,12 +138,12 @@ class System:
         layout = self._layout
         n, k = layout.equations, layout.parameters
         given = ends.copy().view(complex) if layout.is_complex else ends.copy()
-        misses = np.empty((len(given), n + k), given.dtype)
-        for i, row in enumerate(given):
-            last = (row[n : n + k],) if k else ()
-            result = tables.residuals(self._bc.raw(row[:n], row[n + k :], *last), n, k)
-            misses[i] = self._of_our_kind(result, "bc")
-        return misses.view(float)
+        misses, bc = np.empty((len(given), n + k), given.dtype), self._bc.raw
+        for i in range(len(given)):
+            ya, yb = given[i, :n], given[i, n + k :]
+            result = bc(ya, yb, given[i, n : n + k]) if k else bc(ya, yb)
+            misses[i] = self._of_our_kind(tables.residuals(result, n, k), "bc")
+        return misses.view(float) if layout.is_complex else misses
 
     def _derivatives(self, x: Array, y: Array, p: Array) -> Array:
         """Return the user's Jacobian, as ``(components, components + parameters, points)``."""

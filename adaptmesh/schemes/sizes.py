@@ -5,28 +5,25 @@ equations changed by its own size. A row far below its natural size is what canc
 Rounding is in proportion to the natural size, and so difference quotients must be too.
 """
 
+import math
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 import numpy as np
 
-from ..kernels.jit import EPS, Array, kernel
-from ..kernels.polynomials import magnitudes
+from ..kernels import sizing
+from ..kernels.jit import EPS, Array
 from ..problems.system import System
 from ..profile import Profile
 from .base import NotFinite
 
-# Parts of the natural size below which a row's working size, and its scale, do not fall.
-_LEAST_SIZE, _LEAST_SCALE = 1e-2, 1e-6
-# Beside the largest row, one this small is zero: rotations leak that much into it.
-_NOTHING = 1e-60
 # A row within this part of its natural size is rounding alone.
 _ROUNDING = 1e3 * EPS
 # A row is truncation error alone if the richer scheme shrinks it this much; its scale is then
 # this part of its natural size.
 _VANISHES, _VANISHED_SCALE = 0.1, 1e-3
-# A linearisation is repeated, at most so often, if its working sizes were off by this factor.
-_MOST_REPEATS, _MISJUDGED = 4, 1e4
+# A linearisation is repeated, at most so often, if its working sizes were far off.
+_MOST_REPEATS = 4
 # Factors on the first size of a row that is zero, tried until there is a step.
 _LADDER = (1.0, 1e-9, 1e9, 1e-18, 1e18, 1e-27, 1e27)
 
@@ -46,55 +43,43 @@ class Sizes:
     """Finds working sizes that agree with the regression that they lead to."""
 
     def __init__(self, problem: System) -> None:
-        self.problem, self.parts = problem, problem._layout.parts
-        self.floors: Array | None = None
+        self.parts = problem._layout.parts
+        self.floors = np.zeros(problem._layout.all_rows)
         """The least working sizes, as the last regression found them."""
 
     def settled(self, profile: Profile, solve: Callable[[Array], Solved]) -> Solved:
         """Return ``solve(sizes)`` at the right sizes, with its scale filled in."""
-        now = self._magnitudes(profile.coefficients)
-        if self.floors is None:
-            sizes, regression = self._first(profile, now, solve)
-        else:
-            sizes = np.maximum(now, self.floors)
-            regression = solve(sizes)
-        for repeat in range(_MOST_REPEATS + 1):
-            steps = self._magnitudes(regression.step)
-            natural = self._paired(regression.natural)
-            floors, regression.scale, fitting = _judge(now, steps, natural, sizes)
-            if fitting or repeat == _MOST_REPEATS:
+        now, sizes = sizing.working(profile.coefficients, self.floors, self.parts)
+        sizes, regression = (
+            self._first(now, solve) if 0 in sizes.tolist() else (sizes, solve(sizes))
+        )
+        for repeats in range(_MOST_REPEATS + 1):
+            floors, regression.scale, fitting, finite = sizing.judge(
+                now, regression.step, regression.natural, sizes, self.parts
+            )
+            if fitting or repeats == _MOST_REPEATS:
                 break
             sizes = np.maximum(now, floors)
             regression = solve(sizes)
-        if steps.max() < np.inf:
+        if finite:
             self.floors = floors
         if profile.coefficients.shape != regression.step.shape:  # the step estimates an error
-            self._spare_zeros(profile, regression, now, floors / _LEAST_SIZE)
+            self._spare_zeros(profile, regression, now, floors / sizing.LEAST_SIZE)
         return regression
 
-    def _paired(self, sizes: Array) -> Array:
-        """Give the real and imaginary parts of a number the size of the larger."""
-        return sizes if self.parts == 1 else sizes.reshape(-1, 2).max(axis=1).repeat(2)
-
-    def _magnitudes(self, coefficients: Array) -> Array:
-        return self._paired(magnitudes(coefficients))
-
-    def _first(
-        self, profile: Profile, now: Array, solve: Callable[[Array], Solved]
-    ) -> tuple[Array, Solved]:
+    def _first(self, now: Array, solve: Callable[[Array], Solved]) -> tuple[Array, Solved]:
         """Solve for the first time, when nothing says how large the rows that are zero will be."""
-        if now.all():
-            return now, solve(now)
         first: tuple[Array, Solved] | None = None
         failure = None
+        largest = max(now.tolist()) or 1.0
         for factor in _LADDER:
-            sizes = np.where(now > 0, now, factor * (now.max() or 1.0))
+            sizes = np.array([each or factor * largest for each in now.tolist()])
             try:
                 regression = solve(sizes)
             except NotFinite as where:
                 failure = failure or where
                 continue
-            if np.isfinite(regression.step).all():
+            if math.isfinite(regression.step.sum()):
                 return sizes, regression
             first = first or (sizes, regression)
         if first is None:
@@ -104,32 +89,9 @@ class Sizes:
 
     def _spare_zeros(self, profile: Profile, regression: Sized, now: Array, natural: Array) -> None:
         """Measure a row that cannot be told from zero against its natural size."""
-        faint = (now < _VANISHED_SCALE * natural) & (regression.scale > 0)
-        if faint.any():
-            better = self._magnitudes(profile.plus(regression.step).coefficients)
-            part = np.where(
-                better < _ROUNDING * natural, 1.0, _VANISHED_SCALE * (better < _VANISHES * now)
-            )
+        faint = now < _VANISHED_SCALE * natural
+        if True in faint.tolist():
+            better, _ = sizing.working(profile.plus(regression.step).coefficients, now, self.parts)
+            vanishes = _VANISHED_SCALE * (better < _VANISHES * now)
+            part = np.where(better < _ROUNDING * natural, 1.0, vanishes) * (regression.scale > 0)
             regression.scale = np.maximum(regression.scale, faint * part * natural)
-
-
-@kernel
-def _judge(now: Array, steps: Array, natural: Array, sizes: Array) -> tuple[Array, Array, bool]:
-    """Return the least working sizes, the scale, and whether `sizes` were near enough."""
-    # A nearly singular matrix inflates all natural sizes, so they count only beside each other.
-    inflation, largest = np.inf, 0.0
-    for a in range(len(now)):
-        largest = max(largest, now[a] if now[a] > 0 else steps[a])
-        if now[a] > 0 and natural[a] > 0:
-            inflation = min(inflation, natural[a] / now[a])
-    inflation = max(inflation, 1.0) if inflation < np.inf else 1.0
-    floors, scale, fitting = np.empty(len(now)), np.empty(len(now)), True
-    for a in range(len(now)):
-        own, usual = now[a] if now[a] > 0 else steps[a], natural[a] / inflation
-        if not steps[a] + usual < np.inf or own + usual == 0:  # nothing was learnt
-            floors[a], scale[a] = sizes[a], now[a]
-            continue
-        floors[a] = max(_LEAST_SIZE * usual, _NOTHING * largest, own - now[a])
-        scale[a] = max(own, _LEAST_SCALE * usual, _NOTHING * largest)
-        fitting &= 1 / _MISJUDGED < max(now[a], floors[a]) / sizes[a] < _MISJUDGED
-    return floors, scale, fitting
