@@ -51,8 +51,10 @@ class BlockNoise:
     sizes: Array
 
     def draw(self, count: int, generator: np.random.Generator) -> Array:
-        normals = generator.standard_normal((count, len(self.loads), 1))
-        return (blocks.solve(*self.factors, normals * self.loads) * self.sizes).transpose(0, 2, 1)
+        cells, m = self.loads.shape
+        sides = np.zeros((count, cells + 1, m))  # the end conditions bear no load
+        sides[:, :-1] = generator.standard_normal((count, cells, 1)) * self.loads
+        return (blocks.solve(*self.factors, sides) * self.sizes).transpose(0, 2, 1)
 
 
 class SystemEquations:
