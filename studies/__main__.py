@@ -11,6 +11,7 @@ import matplotlib
 import adaptmesh as am
 
 STUDIES = [
+    "pictures",
     "paper",
     "calibration",
     "convergence",

@@ -16,7 +16,7 @@ def blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "manual"}
@@ -26,7 +26,7 @@ def test_code_runs(page, tmp_path, monkeypatch):
 
 @every_page
 def test_links(page):
-    targets = re.findall(r"\]\((?!https:)([\w./-]+)[#\w-]*\)", page.read_text("utf-8"))
+    targets = re.findall(r"\]\((?!https:)([\w/-]+\.[a-z]+)[#\w-]*\)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 

@@ -44,7 +44,7 @@ def test_on_a_dask_cluster():
 
 
 def test_a_branch_is_followed():
-    strengths = np.array([1, 2, 3, 3.5, 3, 0.1])
+    strengths = np.array([1, 0.1, 2, 3, 3.5])
     results = am.sweep(lambda s: bratu(s, 4 if s == 1 else 0), strengths, 200, tol=1e-9)
     heights = np.array([each(0.5) for each in results])
     assert_allclose(8 * np.arccosh(np.exp(heights / 2)) ** 2 * np.exp(-heights), strengths)

@@ -15,6 +15,8 @@ LEAST_DAMPING = 1e-4
 FAR = 4.0
 # A step this small that fails to shrink is rounding; the band will hold what is left.
 _NOISE = 1e-7
+# It is damped this far first, as it may only have met a cliff in f, such as log(u) at zero.
+_NOISE_DAMPING = 0.1
 # A component that one step shrinks this much has cancelled to the Jacobian's accuracy.
 _CANCELLED = 1e-7
 # A full step is progress, with no further test, if the next is this much shorter.
@@ -84,7 +86,7 @@ class Newton:
                 following, advice = self._try(regression, size, trial, damping, strength)
                 if following is not None:
                     break
-                if size < _NOISE:
+                if size < _NOISE and (damping < _NOISE_DAMPING or 2 * self.steps > most_steps):
                     return profile
                 damping = max(0.1 * damping, min(0.5 * damping, advice))
                 if damping < least_damping:
