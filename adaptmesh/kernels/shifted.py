@@ -8,12 +8,15 @@ the shift weighs on the diagonal, so cells need no pivoting and fill the vector 
 Across the nodes, a sweep from the left carries the relation ``alpha z + beta z' = gamma``. It works
 with each cell's rise, never with a difference of values, so that short cells cost no digits.
 
+Beside the centre of a sphere, a cell with both ends held is singular. So the equations of an end
+cell also take a multiple of its end condition, the *tether*, which is zero at the solution.
+
 Fields at the Gauss points are ``(..., k, cells)``. `tables` is ``(6, k, k)``, with the rows below.
 """
 
 import numpy as np
 
-from .jit import EPS, Array, helper, kernel
+from .jit import EPS, TINY, Array, helper, kernel
 from .polynomials import BUBBLES, RISE, VALUE
 
 # From a bubble's coefficients to its value and two derivatives in t, at 0, 1 and 2. From its
@@ -23,6 +26,8 @@ FIT, SLOPE, BEND = 3, 4, 5
 T, LEFT, RIGHT = range(3)
 # Columns of a sweep.
 _RATIO, _INVERSE, _ARRIVING, _BETA = range(4)
+
+Factors = tuple[Array, Array, Array, Array]
 
 
 @kernel
@@ -118,13 +123,34 @@ def _at(pair: Array, c: int) -> complex:
     return complex(pair[0, c], pair[1, c])
 
 
+@helper
+def _tether(
+    h: Array, diffusion: Array, lines: Array, points: Array, matrix: Array, sides: Array
+) -> Array:
+    """Add each end's condition to the equations of its cell; return the multiples, ``(2, k)``."""
+    k = len(matrix)
+    multiples = np.empty((2, k))
+    for end in range(2):
+        c = end * (len(h) - 1)
+        a, b = lines[end, 0], lines[end, 1] / h[c]
+        unit = (1 - 2 * end) * np.sign(b) / (abs(a) + abs(b)) / h[c] / h[c] if b else 0.0
+        for i in range(k):
+            multiples[end, i] = multiple = unit * diffusion[i, c]
+            sides[0, i, 0, c] -= multiple * a
+            sides[1, i, 0, c] -= multiple * (a * end + b)
+            for j in range(k):
+                matrix[i, j, 0, c] += multiple * b * points[LEFT + end, j]
+    return multiples
+
+
 @kernel
 def factor(
     h: Array, terms: Array, shifts: Array, lines: Array, tables: Array, points: Array
-) -> tuple[Array, Array, Array]:
+) -> Factors:
     """Return, by shift: the cells' inverses, the bubbles of a unit lift and rise, and the sweep.
 
-    `terms` holds the reaction, drift and diffusion, and `lines` the ``a, b`` of each end.
+    The tethers come last. `terms` holds the reaction, drift and diffusion, and `lines` the
+    ``a, b`` of each end.
     """
     count, k, cells = len(shifts), points.shape[1], len(h)
     inverses, chords = np.zeros((count, k, k, 2, cells)), np.zeros((count, 2, k, 2, cells))
@@ -146,6 +172,7 @@ def factor(
                 inverse[i, i, 1, c] = imag
                 sides[0, i, 0, c], sides[1, i, 0, c] = net, net * points[T, i] + drift[c]
                 sides[0, i, 1, c], sides[1, i, 1, c] = -imag, -imag * points[T, i]
+        tethers = _tether(h, terms[2], lines, points, inverse, sides)
         _invert(inverse)
         for chord in range(2):
             _respond(inverse, sides[chord], points, chords[m, chord], slopes[chord])
@@ -161,7 +188,7 @@ def factor(
             alpha, beta = -lifted - arriving * sweep[_RATIO], 1.0
         sweeps[m, cells, _INVERSE] = _reciprocal(lines[1, 0] - lines[1, 1] * alpha)
         sweeps[m, cells, _BETA] = lines[1, 1]
-    return inverses, chords, sweeps
+    return inverses, chords, sweeps, tethers
 
 
 @kernel
@@ -187,7 +214,7 @@ def gaps(h: Array, coefficients: Array, lines: Array) -> Array:
 @kernel
 def correct(
     h: Array,
-    factors: tuple[Array, Array, Array],
+    factors: Factors,
     residuals: Array,
     falls: Array,
     values: Array,
@@ -201,7 +228,7 @@ def correct(
     `residuals` and `falls` (see `gaps`) have a row for each stage, or one for all. `values` is
     ``(stages, 2)``: the right sides of the end conditions.
     """
-    inverses, chords, sweeps = factors
+    inverses, chords, sweeps, tethers = factors
     rows, k, cells = residuals.shape
     step, bubbles = np.zeros((len(back), cells + 1, BUBBLES + k)), np.zeros((len(back), k, cells))
     slopes, chord = np.empty((2, 2, cells)), np.empty((2, 2, cells))
@@ -221,6 +248,11 @@ def correct(
                 for c in range(1, cells):
                     loads[c] += weight * falls[row, c]
                 weight = 0j
+        for end in range(2):
+            for i in range(k):
+                pull = tethers[end, i] * loads[end * cells]
+                side[i, 0, end * (cells - 1)] += pull.real
+                side[i, 1, end * (cells - 1)] += pull.imag
         _respond(inverses[m], side, points, bubble, slopes)
         last = _sweep(h, sweeps[m], slopes, loads, chord)
         for i in range(k):
@@ -284,7 +316,7 @@ def end_step(state: Array, weight: float, tails: Array) -> None:
 @kernel
 def march(
     h: Array,
-    factors: tuple[Array, Array, Array],
+    factors: Factors,
     state: Array,
     terms: Array,
     lines: Array,
@@ -296,13 +328,14 @@ def march(
     points: Array,
     weights: Array,
     tails: Array,
-) -> None:
+) -> float:
     """Take one step of a linear problem for each row of `values`, in place on `state`.
 
     `terms` has the source last. After each step the `tails` are noted with its weight.
+    Returns the sum of the steps' changes, each as a part of the state after it.
     """
     _, k, cells = terms.shape
-    residual = np.empty((1, k, cells))
+    residual, travel = np.empty((1, k, cells)), 0.0
     for n in range(len(values)):
         now = jets(h, state, tables, points)
         for i in range(k):
@@ -313,7 +346,12 @@ def march(
                     residual[0, i, c] += (1.0 + explicit) * terms[d, i, c] * now[d, 0, i, c]
         falls = gaps(h, state, lines)
         step = correct(h, factors, residual, falls, values[n], into, back, tables, points)
+        change, size = 0.0, TINY
         for c in range(cells + 1):
             for j in range(BUBBLES + k):
                 state[0, c, j] += step[0, c, j]
+            change = max(change, abs(step[0, c, VALUE]) + abs(step[0, c, BUBBLES]))
+            size = max(size, abs(state[0, c, VALUE]) + abs(state[0, c, BUBBLES]))
+        travel += change / size
         end_step(state, weights[n], tails)
+    return travel

@@ -46,8 +46,11 @@ class Space(Protocol):
         method: Method,
         weights: Array,
         tails: Array,
-    ) -> None:
-        """Step a linear problem in place, noting tails; here `terms` ends with the source."""
+    ) -> float:
+        """Step a linear problem in place, noting tails; here `terms` ends with the source.
+
+        Returns the sum of the steps' relative changes.
+        """
 
 
 @cache
@@ -91,13 +94,13 @@ class GaussSpace:
         method: Method,
         weights: Array,
         tails: Array,
-    ) -> None:
+    ) -> float:
         given = (state, terms, lines, values, method.into, method.back[-1:], method.explicit)
-        shifted.march(self.h, factors, *given, *self.tables, weights, tails)
+        return shifted.march(self.h, factors, *given, *self.tables, weights, tails)
 
 
 class CentralSpace:
-    """The paper's three-point scheme at the inner nodes; see `Space`. It has no tails."""
+    """The paper's three-point scheme at the inner nodes; see `Space`. It measures nothing."""
 
     def __init__(self, mesh: Array) -> None:
         self.mesh, self.h, self.x = mesh, np.diff(mesh), mesh[None, 1:-1].copy()
@@ -150,6 +153,7 @@ class CentralSpace:
         method: Method,
         weights: Array,
         tails: Array,
-    ) -> None:
+    ) -> float:
         given = (state, terms, lines, values, method.into, method.back[-1:], method.explicit)
         differences.march(self.h, factors, *given)
+        return 0.0

@@ -33,11 +33,14 @@ class Method:
 
     @classmethod
     def of(cls, nodes: Array, rates: Array, explicit: float = 0.0) -> "Method":
-        shifts, vectors = np.linalg.eig(rates.astype(complex))
-        real = np.abs(shifts.imag) < 1e-9
-        kept = real | (shifts.imag > 0)
-        into, back = np.linalg.inv(vectors)[kept], (vectors * np.where(real, 1, 2))[:, kept]
-        return cls(nodes, rates, explicit, shifts[kept], into, np.ascontiguousarray(back))
+        shifts, vectors = (each.astype(complex) for each in np.linalg.eig(rates))
+        back, shifts = vectors[:, shifts.imag >= 0], shifts[shifts.imag >= 0]
+        # Inverted in real form: the halves of a pair would round apart, and bias every step.
+        paired = shifts.imag > 0
+        rows = np.linalg.solve(np.c_[back.real, -back.imag[:, paired]], np.eye(len(nodes)))
+        into = rows[: len(shifts)].astype(complex)
+        into[paired] += 1j * rows[len(shifts) :]
+        return cls(nodes, rates, explicit, shifts, into, np.ascontiguousarray(back))
 
     @cached_property
     def cancellation(self) -> float:

@@ -36,35 +36,30 @@ class Echo:
         self.profile: Profile | None = None
 
     def follow(
-        self,
-        stepper: Stepper,
-        start: Profile,
-        end: Profile,
-        steps: int,
-        blur: float,
-        unseen: Array | None,
+        self, stepper: Stepper, start: Profile, steps: int, unseen: Array | None, blur: float
     ) -> None:
         """Add the rounding of a leg, and take the `steps` that `stepper` has just taken.
 
-        `blur` is the rounding of an increment, over its size. `unseen` is, by cell, the error that
-        the leg made by stepping over a part of ``f``.
+        `unseen` is, by cell, the error that the leg made by stepping over a part of ``f``, and
+        `blur` is the rounding of its increments.
         """
         mesh, cells, echo = start.mesh, start.coefficients[0, :-1], self.profile
         moved = echo is None or echo.mesh is not mesh
         roundings = _PER_LEG + math.sqrt(steps) + moved * _PER_PROJECTION
         sizes = np.abs(cells[:, : RISE + 2]) @ (1.0, 0.5, 1.0)
-        blur = np.abs(cells[:, RISE] * mesh[1:] / (mesh[1:] - mesh[:-1]))
-        added = EPS * (roundings * sizes + blur) + (self.noise if echo is None else 0.0)
+        by_x = np.abs(cells[:, RISE] * mesh[1:] / (mesh[1:] - mesh[:-1]))
+        added = EPS * (roundings * sizes + by_x) + (self.noise if echo is None else 0.0)
         state = Profile.through(mesh, _around(added)[None], start.bubbles).coefficients
         if echo is not None:
             state += (project(echo, mesh, start.bubbles) if moved else echo).coefficients
         stepper.respond(state, steps)
+        state[0, :, VALUE] += blur
         if unseen is not None:
             nodal = _around(unseen)
             state[0, :, VALUE] += nodal
             state[0, :-1, RISE] += np.diff(nodal)
         self.profile = Profile(mesh, state)
-        self.latest = EPS * blur.max() / (sizes.max() or 1.0)
+        self.latest = EPS * by_x.max() / (sizes.max() or 1.0)
 
     def bound(self, size: float) -> float:
         """Return the shared error of a solution of this size."""

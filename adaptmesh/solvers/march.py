@@ -103,6 +103,8 @@ class Trial:
     part: float
     """Its part of the time error."""
     noise: float
+    blur: float
+    """The rounding of its increments, not relative."""
 
 
 class March:
@@ -119,8 +121,6 @@ class March:
         self.problem, self.boundary = survey.problem, survey.boundary
         self.end = float(self.problem.times[-1])
         self.pace = Pace(self.end, len(method.nodes), is_compiled(self.problem, self.boundary))
-        self.blur = EPS * method.cancellation * self.pace.compiled
-        """The rounding of a step over its increment; Newton's next iteration removes it."""
         self.echo = Echo(survey.initial.noise)
         self.companion = self.base = self.earlier = survey.initial.profile
         self.t = self.restart = self.least_scale = 0.0
@@ -161,6 +161,7 @@ class March:
         if self.pace.crawling(self.t, len(self.problem.times)):
             self.aim, self.eased = _EASING * max(self.aim, self.mover.level), True
         steps, until = self.pace.plan(self.t, stop, self.t == self.restart, self.aim)
+        self.mover.aim_at(until)
         try:
             trial = self._probe(steps, until, output)
             if self._in_scale(trial) and self._mesh_serves(trial):
@@ -184,7 +185,8 @@ class March:
         size = magnitudes(probe.state).item()
         scale = max(size, self.least_scale) + TINY
         change = magnitudes(probe.state - self.start.coefficients).item()
-        noise = (LEAST_AIM * max(size, self.size) + self.blur * change) / scale
+        blur = EPS * self.method.cancellation * probe.travel * size
+        noise = (LEAST_AIM * max(size, self.size) + blur) / scale
         slack = 1 + goal.atol / scale / (goal.tol or self.aim)
         aim = max(leniency * min(self.aim * slack, max(self.aim, LOOSEST)), noise)
         tails, unseen = probe.tails / scale, None
@@ -194,7 +196,7 @@ class March:
             state = Profile(self.mesh, probe.state)
             unseen = oversight.in_space(self.survey, self.rich, state, until, span)
             np.maximum(tails, unseen / scale, out=tails)
-        judged = (tails, unseen, aim, leniency, part, noise)
+        judged = (tails, unseen, aim, leniency, part, noise, blur)
         return Trial(probe, steps, until, tolerance, size, scale, change / scale, *judged)
 
     def _in_scale(self, trial: Trial) -> bool:
@@ -241,7 +243,7 @@ class March:
                 self.pace.shorten(until, 4)
                 return
         if base is not None:
-            self.echo.follow(self.plain, start, base, steps, self.blur, trial.unseen)
+            self.echo.follow(self.plain, start, steps, trial.unseen, trial.blur)
         self._accept(trial, base, Profile(self.mesh, fine), worst, error)
 
     def _follow(self, trial: Trial) -> tuple[Profile, Profile | None]:
@@ -268,7 +270,7 @@ class March:
         self.used = max(self.used, max(worst, error / trial.part) / trial.leniency)
         self.time_error += max(error - trial.noise, 0.0) / trial.leniency
         self.pace.accept(trial.until - self.t, trial.change, forced > 0)
-        self.mover.accept(forced)
+        self.mover.level = forced
         self._note_mesh()
         self.lost |= base is None
         self.base = base or project(companion, self.mesh, self.k)

@@ -38,10 +38,15 @@ class Mover:
         self.handicap = 1.0
         """How far the last mesh at the budget stayed from equal tails."""
         self.tried: list[tuple[float, Array]] = []
-        self.settled = False
+        self.settled, self.until = False, 0.0
 
     def widths(self, mesh: Array, shares: Array) -> Widths:
         return Widths(mesh, shares, shares, self.order, self.fixed, SLOPE, self.origin)
+
+    def aim_at(self, until: float) -> None:
+        """Note where the leg now ends; the meshes tried for another end say nothing of it."""
+        if until != self.until:
+            self.until, self.tried, self.settled = until, [], False
 
     def better(self, mesh: Array, tails: Array, aim: float) -> Array | None:
         """Return the mesh on which to try the leg again, or None if this one must do."""
@@ -81,13 +86,5 @@ class Mover:
 
     def smeared(self, tails: Array, care: float) -> bool:
         """Say whether a shorter leg would let the mesh follow the solution much more closely."""
-        if self.goal.fixed_mesh or self._best(tails[0]) < _SMEARED * care**0.5 * self._best(
-            tails[1]
-        ):
-            return False
-        self.accept(self.level)
-        return True
-
-    def accept(self, level: float) -> None:
-        """Start afresh, for another leg."""
-        self.level, self.tried, self.settled = level, [], False
+        whole, last = map(self._best, tails)
+        return not self.goal.fixed_mesh and whole > _SMEARED * care**0.5 * last

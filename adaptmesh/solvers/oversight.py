@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..kernels.density import FINEST
 from ..kernels.jit import TINY, Array
 from ..profile import Profile
 from ..schemes.implicit import rate
@@ -55,9 +56,9 @@ def in_space(survey: Survey, stepper: Stepper, state: Profile, t: float, span: f
 
 def in_time(survey: Survey, times: Array, stages: int) -> float:
     """Return the part of a signal's size that steps between these `times` do not see."""
-    worst = 0.0
+    worst, blur = 0.0, FINEST * survey.span[1]  # the survey places a jump no better
     for signal in survey.signals:
         profile = signal.profile
         lost = missed(profile, times, profile.mesh, stages).sum(axis=1)
-        worst = max(worst, (lost / (profile.magnitudes() + TINY)).max())
+        worst = max(worst, (lost / (profile.magnitudes() + TINY)).max() - blur)
     return worst / (times[-1] - times[0])

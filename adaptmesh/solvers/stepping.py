@@ -31,6 +31,8 @@ class Leg:
     """By cell: the largest weighted tail after any step, and the tail after the last."""
     increments: list[Array] = field(default_factory=list)
     """Each step's stages less its start, if Newton's method found them."""
+    travel: float = 0.0
+    """The sum of the relative changes of steps that no iteration has cleaned of rounding."""
 
 
 def stopped(t: float, cause: Exception | str) -> SolveError:
@@ -100,7 +102,7 @@ class Stepper:
             self.factors = self.space.factor(self.terms, self.method.shifts / dt, self.lines)
         self.dt, leg.state, values = dt, state.copy(), self.boundary.values(times)
         given = (self.terms, self.lines, values, self.method, weights, leg.tails)
-        self.space.march(self.factors, leg.state, *given)
+        leg.travel = self.space.march(self.factors, leg.state, *given)
         if not np.isfinite(leg.state.sum()):
             raise Diverged
         return leg
