@@ -4,17 +4,15 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from .branches import follow
 from .errors import ConvergenceWarning, SolveError
 from .problems import checks
-from .refinement import refine, refine_quietly
+from .refinement import refine
 
-# A failed step is halved this many times at most, and one value may take so many solves in all.
-_MOST_HALVINGS, _MOST_SOLVES = 6, 30
 # Runs of neighbouring values for each worker: enough to balance the load and move the bar.
 _RUNS_PER_WORKER = 4
 
@@ -31,8 +29,8 @@ def sweep(
     """Refine one problem for each value.
 
     In series, each solve starts from the values and mesh of the last, so the sweep follows a
-    branch of solutions. If a solve fails and the values are numbers, the step is halved. If the
-    branch cannot be followed, the value is solved afresh.
+    branch of solutions. If a solve fails or leaves the branch and the values are numbers, the
+    step is halved. If the branch cannot be followed, any solution is taken.
 
     Parameters
     ----------
@@ -72,7 +70,7 @@ def sweep(
     options = {name: value for name, value in call.arguments.items() if name != "problem"}
     values = list(values)
     if n_jobs == 1:
-        stream = _follow(make_problem, values, options)
+        stream = follow(make_problem, values, options)
     else:
         stream = _in_parallel(make_problem, values, options, n_jobs)
     if progress:
@@ -95,63 +93,8 @@ def _converged(result: Any) -> bool:
     return not isinstance(result, SolveError) and result.converged
 
 
-def _usable(result: Any) -> bool:
-    """Say whether a result is known to be near a solution, so that the next may start from it."""
-    return (
-        not isinstance(result, SolveError)
-        and getattr(result, "final", result).max_half_width < np.inf
-    )
-
-
-def _follow(
-    make_problem: Callable[[Any], Any], values: list[Any], options: dict[str, Any]
-) -> Iterator[Any]:
-    """Yield the result for each value, starting each solve from the last usable one."""
-
-    def attempt(value: Any, start: Any, may_search: bool = False) -> Any:
-        given = {**options, "start": start, "may_search": may_search}
-        try:
-            return refine_quietly(make_problem(value), **given)
-        except SolveError as error:
-            return error.with_traceback(None)  # or it would keep the solver's arrays alive
-
-    reached = last = result = None
-    for value in values:
-        if last is not None and not _usable(result := attempt(value, last)):
-            result = _approach(attempt, reached, last, value)
-        if last is None or result is None:
-            result = attempt(value, options["start"], may_search=True)
-        if _usable(result):
-            reached, last = value, result
-        yield result
-
-
-def _approach(attempt: Callable[[Any, Any], Any], reached: Any, last: Any, value: Any) -> Any:
-    """Reach `value` from `reached` in shorter steps; return None if that fails too."""
-    if not (isinstance(reached, Real) and isinstance(value, Real)):
-        return None
-    pending: list[Any] = [value]
-    failed = True
-    for _ in range(_MOST_SOLVES):
-        if failed:
-            if len(pending) > _MOST_HALVINGS:
-                break
-            pending.append((reached + pending[-1]) / 2)
-        try:
-            result = attempt(pending[-1], last)
-        except (TypeError, ValueError, LookupError):
-            if isinstance(value, Integral):  # these values may count or index something
-                break
-            raise
-        if not (failed := not _usable(result)):
-            reached, last = pending.pop(), result
-            if not pending:
-                return result
-    return None
-
-
 def _run(*arguments: Any) -> list[Any]:
-    return list(_follow(*arguments))
+    return list(follow(*arguments))
 
 
 def _in_parallel(

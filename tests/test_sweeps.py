@@ -44,7 +44,7 @@ def test_on_a_dask_cluster():
 
 
 def test_a_branch_is_followed():
-    strengths = np.array([1, 0.1, 2, 3, 3.5])
+    strengths = np.array([1, 0.1, 2, 3.5, 3, 3.5, 0.1])
     results = am.sweep(lambda s: bratu(s, 4 if s == 1 else 0), strengths, 200, tol=1e-9)
     heights = np.array([each(0.5) for each in results])
     assert_allclose(8 * np.arccosh(np.exp(heights / 2)) ** 2 * np.exp(-heights), strengths)
@@ -61,6 +61,12 @@ def test_a_failed_step_is_halved():
     results = am.sweep(layer, [0.25, -0.25], 300, tol=1e-7)
     assert 0 in tried
     assert results[1](0.75) == pytest.approx(0, abs=1e-6)
+
+
+def test_values_that_index_a_table_are_not_halved():
+    strengths = {0.5: 3.5, 1.5: 3.0}
+    results = am.sweep(lambda key: bratu(strengths[key], 1.4), strengths, 100, tol=1e-8)
+    assert [each.converged for each in results] == [True, True]
 
 
 def test_the_mesh_shrinks_again():

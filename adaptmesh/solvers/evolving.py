@@ -14,6 +14,7 @@ from ..posteriors.base import UNRESOLVED, Estimate
 from ..posteriors.gaussian import quantile
 from ..problems.parabolic import Parabolic
 from ..profile import Profile
+from ..results.evolution import Evolution
 from ..schemes.collocation import Collocation
 from ..schemes.pieces import fit_cells, joined
 from ..schemes.steppers import radau
@@ -89,7 +90,7 @@ class Evolving(Timed):
         self.aim = _FIRST_AIM * (goal.tol or tol or 0.0) / quantile(goal.level)
         self.aim, self.care, self.record = min(max(self.aim, LEAST_AIM), LOOSEST), 1.0, math.inf
         self.method = radau(_MORE_STAGES if (tol or 0.0) < _TIGHT else _STAGES)
-        self.fixed = self._with(self.survey.breaks)
+        self.fixed, self.eased = self._with(self.survey.breaks), False
 
     def _with(self, breaks: Array) -> Array:
         """Return the fixed points and these, if there is room for them."""
@@ -123,7 +124,7 @@ class Evolving(Timed):
                     outputs.append(estimate)
         except Starved:
             return self._starved(march, outputs, unsure)
-        whole = Pass.of(outputs, march.meshes)
+        whole, self.eased = Pass.of(outputs, march.meshes), march.eased
         last = self._is_last(whole, march)
         if unsure and self.referee and (last or (self.goal.tol is not None and whole.excess <= 1)):
             self._refer(outputs, unsure)
@@ -227,3 +228,14 @@ class Evolving(Timed):
     def widths(self, estimate: Estimate) -> Widths:
         given = (estimate.width, estimate.shares, estimate.order, self.fixed)
         return Widths(estimate.profile.mesh, *given, SLOPE, 1e-20 * self.boundary.length)
+
+    def result(
+        self, best: Estimate, passes: list[Estimate], converged: bool, message: str
+    ) -> Evolution:
+        if self.eased and not (converged or best.doubt):
+            message = (
+                f"not converged: the time steps would never end, so they were lengthened; the band "
+                f"is {best.excess:.3g} times the tolerance. f or an end value may be noisy in "
+                "time. Raise tol."
+            )
+        return super().result(best, passes, converged, message)

@@ -23,6 +23,8 @@ _MOST_GROWTH = 4
 _INSISTENCE = 1.2
 # At the budget, a mesh is left alone while its worst cell is within this of the best possible.
 _NEAR_BEST = 4.0
+# What held the last mesh back may pass, so its handicap falls by this factor with each leg.
+_FORGETTING = 2.0
 # A leg is too long if covering all of it costs this much accuracy over a mesh for its end alone.
 _SMEARED = 30.0
 
@@ -47,6 +49,7 @@ class Mover:
         """Note where the leg now ends; the meshes tried for another end say nothing of it."""
         if until != self.until:
             self.until, self.tried, self.settled = until, [], False
+            self.handicap = max(1.0, self.handicap / _FORGETTING)
 
     def better(self, mesh: Array, tails: Array, aim: float) -> Array | None:
         """Return the mesh on which to try the leg again, or None if this one must do."""

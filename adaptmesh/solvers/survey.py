@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -70,8 +71,13 @@ class Chart:
         return left
 
 
-def chart(function: Callable[[Array], Array], fixed: Array, pieces: int = PIECES) -> Chart:
-    """Cut the span of `fixed` until each row of `function` is a polynomial on each piece."""
+def chart(
+    function: Callable[[Array], Array], fixed: Array, pieces: int = PIECES, least: Any = TINY
+) -> Chart:
+    """Cut the span of `fixed` until each row of `function` is a polynomial on each piece.
+
+    Each row is judged against its own size, or against `least` if that is larger.
+    """
     a, b = fixed[0], fixed[-1]
     mesh = np.concatenate((fixed, a + (np.arange(pieces) + _OFFSET) * ((b - a) / pieces)))
     mesh.sort()
@@ -81,7 +87,7 @@ def chart(function: Callable[[Array], Array], fixed: Array, pieces: int = PIECES
         cells = fit_cells(function, left, right, _BUBBLES, True)
         sizes = np.abs(cells)
         if scale is None:  # from the right ends: the first left end may be a singularity
-            scale = sizes[:, 1:, :1].max(axis=1) + TINY
+            scale = np.maximum(sizes[:, 1:, :1].max(axis=1), least)
         tails = (sizes[:, :, -1] + sizes[:, :, -2]) * 0.5**_BUBBLES
         rough = tails > _RESOLVED * scale
         if rough.any():  # perhaps only by the rounding of x, or beside a peak
@@ -125,11 +131,7 @@ class Survey:
         """Whether each leg must check that its mesh steps over no part of the equation."""
         self.signals: list[Chart] = []
         if boundary.moving:
-            boundary.values(self.span[1] * np.array(_MOMENTS))  # learns which are vectorised
-            fast = all(signal.vectorised for _, signal in boundary.moving)
-            self.signals.append(
-                chart(self._at_ends, self.span, PIECES if fast else 4 * _SLOW_PIECES)
-            )
+            self.signals.append(self._end_chart())
         if self.general:
             self.signals.append(chart(self._in_time, self.span, _SLOW_PIECES))
         self.signals = [each for each in self.signals if each.narrow]
@@ -143,6 +145,19 @@ class Survey:
     def events(self) -> list[float]:
         """The times at which the equation or an end value jumps or kinks."""
         return sorted(t for each in self.signals for t in each.breaks(self.span).tolist())
+
+    def _end_chart(self) -> Chart:
+        boundary = self.boundary
+        boundary.values(self.span[1] * np.array(_MOMENTS))  # learns which are vectorised
+        fast = all(signal.vectorised for _, signal in boundary.moving)
+        given = (self._at_ends, self.span, PIECES if fast else 4 * _SLOW_PIECES)
+        found = chart(*given)
+        if not found.noise:
+            return found
+        # A tiny value that is a difference of large ones, as by put-call parity, is all rounding.
+        lines = np.abs(boundary.lines[[side for side, _ in boundary.moving]])
+        sizes = lines @ (1, 1 / boundary.length) * self.initial.profile.magnitudes()
+        return chart(*given, sizes[:, None] + TINY)
 
     def _initial(self, x: Array) -> Array:
         return sampled(self.problem._initial, x)

@@ -1,0 +1,111 @@
+"""Following a branch of solutions from value to value."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .errors import SolveError
+from .kernels.jit import TINY
+from .refinement import refine_quietly
+from .results.solution import Solution
+
+# A failed step is halved this many times at most, and one value may take so many steps in all.
+_MOST_HALVINGS, _MOST_STEPS = 10, 60
+# A step that moves the solution this much may have left the branch, so it is also taken back.
+_FAR = 0.1
+# Where two solutions are compared, as parts of the domain.
+_PLACES = (np.arange(16) + 0.5) / 16
+
+
+@dataclass(slots=True)
+class _Point:
+    """A value, its problem, and its result or `SolveError`."""
+
+    value: Any
+    problem: Any
+    result: Any
+
+    @property
+    def usable(self) -> bool:
+        """Whether the result is known to be near a solution, so that a solve may start from it."""
+        if isinstance(self.result, SolveError):
+            return False
+        return max(getattr(self.result, "final", self.result)._half_width.tolist()) < np.inf
+
+
+def _distance(first: Solution, second: Solution) -> float:
+    """Return the mean difference of two solutions beyond their bands, relative to their size."""
+    u, v = (
+        each._profile(x[0] + _PLACES * (x[-1] - x[0]))
+        for each, x in ((first, first._profile.mesh), (second, second._profile.mesh))
+    )
+    apart = np.abs(u - v).sum(axis=1) - len(_PLACES) * (first._half_width + second._half_width)
+    return max((2 * apart / ((np.abs(u) + np.abs(v)).sum(axis=1) + TINY)).tolist())
+
+
+@dataclass(slots=True)
+class _Follower:
+    make_problem: Callable[[Any], Any]
+    options: dict[str, Any]
+
+    def solve(self, value: Any, problem: Any, start: Any, may_search: bool = False) -> _Point:
+        given = {**self.options, "start": start, "may_search": may_search}
+        try:
+            return _Point(value, problem, refine_quietly(problem, **given))
+        except SolveError as error:
+            # Its traceback would keep the solver's arrays alive.
+            return _Point(value, problem, error.with_traceback(None))
+
+    def connected(self, here: _Point, there: _Point) -> bool:
+        """Say whether a step from `here` reached `there` on the same branch."""
+        if not (there.usable and isinstance(there.result, Solution)):
+            return there.usable
+        distance = _distance(here.result, there.result)
+        if distance < _FAR:
+            return True
+        back = self.solve(here.value, here.problem, there.result)
+        return back.usable and _distance(here.result, back.result) < _FAR * distance
+
+    def reach(self, here: _Point, value: Any) -> _Point:
+        """Solve `value` on the branch of `here` if that can be done, and otherwise on any."""
+        direct = self.solve(value, self.make_problem(value), here.result)
+        numeric = isinstance(here.value, Real) and isinstance(value, Real)
+        if numeric and not self.connected(here, direct):
+            direct = self.approach(here, value) or direct
+        return direct if direct.usable else self.afresh(value, direct.problem)
+
+    def afresh(self, value: Any, problem: Any) -> _Point:
+        return self.solve(value, problem, self.options["start"], may_search=True)
+
+    def approach(self, here: _Point, value: Any) -> _Point | None:
+        """Reach `value` in shorter steps; return None if that fails too."""
+        pending = [value, (here.value + value) / 2]
+        for _ in range(_MOST_STEPS):
+            try:
+                problem = self.make_problem(pending[-1])
+            except (TypeError, ValueError, LookupError, ArithmeticError):
+                return None  # only the user's own values are known to make a problem
+            there = self.solve(pending[-1], problem, here.result)
+            if self.connected(here, there):
+                here, _ = there, pending.pop()
+                if not pending:
+                    return here
+            elif len(pending) > _MOST_HALVINGS:
+                return None
+            else:
+                pending.append((here.value + pending[-1]) / 2)
+        return None
+
+
+def follow(
+    make_problem: Callable[[Any], Any], values: list[Any], options: dict[str, Any]
+) -> Iterator[Any]:
+    """Yield the result for each value, starting each solve from the last usable one."""
+    follower, here = _Follower(make_problem, options), None
+    for value in values:
+        there = follower.reach(here, value) if here else follower.afresh(value, make_problem(value))
+        here = there if there.usable else here
+        yield there.result
