@@ -16,6 +16,8 @@ from .results.solution import Solution
 _MOST_HALVINGS, _MOST_STEPS = 10, 60
 # A step that moves the solution this much may have left the branch, so it is also taken back.
 _FAR = 0.1
+# Solutions this close are one; near a fold, two branches differ by little more.
+_SAME = 1e-3
 # Where two solutions are compared, as parts of the domain.
 _PLACES = (np.arange(16) + 0.5) / 16
 
@@ -63,11 +65,10 @@ class _Follower:
         """Say whether a step from `here` reached `there` on the same branch."""
         if not (there.usable and isinstance(there.result, Solution)):
             return there.usable
-        distance = _distance(here.result, there.result)
-        if distance < _FAR:
+        if _distance(here.result, there.result) < _FAR:
             return True
         back = self.solve(here.value, here.problem, there.result)
-        return back.usable and _distance(here.result, back.result) < _FAR * distance
+        return back.usable and _distance(here.result, back.result) < _SAME
 
     def reach(self, here: _Point, value: Any) -> _Point:
         """Solve `value` on the branch of `here` if that can be done, and otherwise on any."""

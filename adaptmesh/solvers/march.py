@@ -170,6 +170,8 @@ class March:
             if isinstance(fault, NotFinite):
                 self.fault = self.t, fault
             self.pace.fail(until - self.t, steps)
+        if self.t == stop and self.pace.collapsed(self.t):
+            self.pace.restart()  # the leg was short only because its stop was near
         if self.aim > 1 or self.pace.collapsed(self.t):
             raise Starved if self.forced > _SUSPECT else self._cause()
 

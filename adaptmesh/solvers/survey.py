@@ -13,7 +13,7 @@ from ..problems.parabolic import Boundary, Parabolic, sampled
 from ..profile import Profile
 from ..schemes.pieces import fit_cells, joined
 
-# Pieces across the domain, of ten samples each: a feature 1/1,500 of it wide meets a sample.
+# Pieces across the domain, of ten samples each: a feature 1/1,400 of it wide meets a sample.
 PIECES = 256
 # Pieces across the time span for a function that must be called once for each sample.
 _SLOW_PIECES = 24
@@ -27,6 +27,8 @@ _CUTS = np.r_[0.0, (np.arange(7) + 1 - _OFFSET / 4) / 8, 1.0]
 _MOST_PIECES = 64
 # Pieces shorter than this part of the whole surround a jump, a kink or a singularity.
 SHARP = 1e-7
+# A cut leaves pieces within this many of their lengths of the break that caused it.
+_REACH = 2 * len(_CUTS)
 # The places and times at which a general f is surveyed in the other variable, as parts of each.
 _PLACES, _MOMENTS = (np.arange(256) + _OFFSET) / 256, (0.07, 0.53, 0.96)
 
@@ -54,7 +56,9 @@ class Chart:
             for first, stop in edges.reshape(-1, 2)
             if not ((mesh[first] <= fixed) & (fixed <= mesh[stop])).any()
         ]
-        return np.array([self._pinpoint(mesh[c], mesh[c + 1]) for c in found])
+        # A piece may be just short enough by the luck of the cuts, beside a break that is not its.
+        own = [c for c in found if h[c] <= h[np.abs(mesh[:-1] - mesh[c]) < _REACH * h[c]].min()]
+        return np.array([self._pinpoint(mesh[c], mesh[c + 1]) for c in own])
 
     def _pinpoint(self, left: float, right: float) -> float:
         """Return the last float before the steepest change near a piece."""

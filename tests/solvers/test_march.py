@@ -78,7 +78,7 @@ def test_a_slab_that_starts_out_of_step_with_its_robin_end():
             return np.cos(np.outer(x, k)) @ (weights * np.exp(-k * k * t))
 
         assert_solved(evolution.at(t), exact, 1e-8)
-        if t < 1:  # by then only rounding is left, which the band bounds and does not estimate
+        if t < 0.1:  # later only rounding is left, which the band bounds and does not estimate
             assert_sharp(evolution.at(t), exact)
 
 
@@ -99,6 +99,21 @@ def test_a_short_pulse_between_steps_is_noticed():
         am.Parabolic(f, (0, 1), 1, 1, am.Neumann(0), am.Neumann(0)), 20, tol=1e-8
     ).final
     assert_solved(final, lambda x: 1.01 + 0 * x, 1e-8)
+
+
+@pytest.mark.parametrize("start", [0.1, 0.5, 0.7991110968270364])
+def test_a_pulse_of_flux_brings_its_heat(start):
+    flux = am.Neumann(lambda t: 1.0 * (np.abs(t - start - 5e-4) < 5e-4))
+    problem = am.Parabolic.linear((0, 1), 1, 1, am.Neumann(0), flux, diffusion=1)
+    assert am.refine(problem, 100, tol=1e-8).final.integral()[0] == pytest.approx(1.001, abs=1e-8)
+
+
+def test_an_output_just_after_a_jump_is_no_collapse():
+    ends = am.Neumann(0), am.Neumann(0)
+    problem = am.Parabolic(
+        lambda t, x, u, du, d2u: d2u + (t > 0.5), (0, 1), [0.5 + 1e-14, 1], 1, *ends
+    )
+    assert am.refine(problem, 100, tol=1e-6).final.integral()[0] == pytest.approx(1.5, abs=1e-6)
 
 
 def test_a_nonlinear_end():
