@@ -46,7 +46,7 @@ def goal(fixed: Array, budget: Any, tol: Any, atol: Any, level: Any) -> Goal:
     atol = checks.positive(atol, "atol", or_zero=True)
     if tol is not None or atol:
         tol = checks.positive(0.0 if tol is None else tol, "tol", or_zero=atol > 0)
-    a, b = fixed[0], fixed[-1]
+    a, b = fixed.item(0), fixed.item(-1)
     room = int((b - a) / (2 * FINEST * max(-a, b)))
     if points > room and tol is None:
         raise ValueError(f"budget must be at most {room:,}, as floating point spaces this domain")

@@ -1,7 +1,6 @@
 """How the rows of a profile appear to the user."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -53,17 +52,17 @@ class SystemLayout(Layout):
 
     derivatives = 1
 
-    @cached_property
+    @property
     def parts(self) -> int:
         """The rows that one number takes."""
         return 2 if self.is_complex else 1
 
-    @cached_property
+    @property
     def rows(self) -> int:
         """The rows of the components."""
         return self.parts * self.equations
 
-    @cached_property
+    @property
     def all_rows(self) -> int:
         return self.parts * (self.equations + self.parameters)
 

@@ -40,14 +40,9 @@ class Profile:
     @classmethod
     def of(cls, function: Callable[[Array], Array], mesh: Array, bubbles: int) -> "Profile":
         """Interpolate a function that returns ``(components, points)``."""
-        profile = cls.through(mesh, function(mesh.copy()), bubbles)
-        if bubbles:
-            t, fit = _interpolation(bubbles)
-            cells = profile.coefficients[:, :-1]
-            inside = function((mesh[:-1, None] + np.diff(mesh)[:, None] * t).ravel())
-            chords = cells[:, :, VALUE, None] + cells[:, :, RISE, None] * t
-            cells[:, :, BUBBLES:] = (inside.reshape(chords.shape) - chords) @ fit
-        return profile
+        t, fit = _interpolation(bubbles)
+        values = np.array(function(polynomials.abscissae(mesh, t)), dtype=float, order="C")
+        return cls(mesh, polynomials.interpolate(values, t, fit))
 
     @property
     def values(self) -> Array:

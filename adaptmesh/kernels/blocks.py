@@ -16,13 +16,13 @@ With ``v[c] = (y[c], y[0])``, what they leave is::
 import numpy as np
 
 from .jit import Array, helper, kernel
-from .lanes import LANES, add_product, set_product, subtract_product
+from .lanes import LANES, load, store
 from .sparse import aligned
 
 
 @helper
 def _triangulate(work: Array, chunks: Array, columns: int, v: Array) -> None:
-    """Clear the first columns below the diagonal by reflections. The last row is scratch.
+    """Clear the first columns below the diagonal by reflections.
 
     `chunks` is `work` with its rows cut into lanes.
     """
@@ -37,14 +37,14 @@ def _triangulate(work: Array, chunks: Array, columns: int, v: Array) -> None:
         per = 1.0 / (norm * v[p])
         for j in range(p // LANES, count):
             # With the largest entry on top, rows that have no part in this column stay untouched.
-            set_product(chunks[rows, j], chunks[best, j], 1.0)
-            set_product(chunks[best, j], chunks[p, j], 1.0)
-            set_product(chunks[p, j], chunks[rows, j], 1.0)
-            set_product(chunks[rows, j], chunks[rows, j], v[p])
+            top = load(chunks[best, j])
+            store(chunks[best, j], load(chunks[p, j]))
+            total = top * v[p]
             for i in range(p + 1, rows):
-                add_product(chunks[rows, j], chunks[i, j], v[i])
-            for i in range(p, rows):
-                subtract_product(chunks[i, j], chunks[rows, j], v[i] * per)
+                total += load(chunks[i, j]) * v[i]
+            store(chunks[p, j], top - total * (v[p] * per))
+            for i in range(p + 1, rows):
+                store(chunks[i, j], load(chunks[i, j]) - total * (v[i] * per))
 
 
 @helper
@@ -56,9 +56,10 @@ def _substitute(work: Array, chunks: Array, size: int, v: Array) -> float:
             v[q] = work[p, q]
         least = min(least, abs(v[p]))
         for j in range(size // LANES, chunks.shape[1]):
+            total = load(chunks[p, j])
             for q in range(p + 1, size):
-                subtract_product(chunks[p, j], chunks[q, j], v[q])
-            set_product(chunks[p, j], chunks[p, j], 1.0 / v[p])
+                total -= load(chunks[q, j]) * v[q]
+            store(chunks[p, j], total * (1.0 / v[p]))
     return least
 
 
@@ -73,9 +74,9 @@ def factor(growth: Array, ends: Array) -> tuple[Array, Array, float]:
     forward, backward = np.empty((cells + 1, 2 * m, 2 * m)), np.empty((cells, m, 2 * m))
     # Columns: y[c], then y[c + 1] and y[0], then the carry and the load. The last round has no
     # y[c + 1], and keeps y[0] in its place.
-    chunks, v = aligned(2 * m + 1, (5 * m + LANES - 1) // LANES), np.empty(2 * m)
+    chunks, v = aligned(2 * m, (5 * m + LANES - 1) // LANES), np.empty(2 * m)
     chunks.fill(0.0)
-    work = chunks.reshape(2 * m + 1, -1)
+    work = chunks.reshape(2 * m, -1)
     for a in range(m):
         work[m + a, m + a], work[m + a, 2 * m + a] = 1.0, -1.0
     for c in range(cells + 1):
@@ -83,7 +84,7 @@ def factor(growth: Array, ends: Array) -> tuple[Array, Array, float]:
         for a in range(m):
             row, largest = m + a, 0.0 if last else 1.0
             for j in range(chunks.shape[1]):
-                set_product(chunks[a, j], 0.0, 0.0)
+                store(chunks[a, j], 0.0)
             for b in range(m):
                 work[a, b] = work[row, m + b]
                 work[a, (m if last else 2 * m) + b] = work[row, 2 * m + b]
@@ -91,7 +92,7 @@ def factor(growth: Array, ends: Array) -> tuple[Array, Array, float]:
                 v[m + b] = ends[a, b] if last else a == b
                 largest = max(largest, abs(v[b]), abs(v[m + b]))
             for j in range(chunks.shape[1]):
-                set_product(chunks[row, j], 0.0, 0.0)
+                store(chunks[row, j], 0.0)
             work[a, 3 * m + a], work[row, 4 * m + a] = 1.0, 1.0 / largest
             for j in range(2 * m):
                 work[row, j] = v[j] * (1.0 / largest)

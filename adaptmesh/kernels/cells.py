@@ -12,7 +12,7 @@ import numpy as np
 
 from .dense import eliminate
 from .jit import EPS, TINY, Array, helper, kernel
-from .lanes import LANES, set_product, subtract_product
+from .lanes import LANES, load, store
 from .polynomials import BUBBLES, RISE, VALUE
 from .tridiagonal import ABOVE, BELOW, DIAGONAL, solve
 from .variance import spread, sweep
@@ -199,10 +199,9 @@ def condense(
             notes[BLUR, c] = source + strength * change * moved
             notes[BIAS, c] = terms + _BIASED * source
         for i in range(k):
+            a, b = load(reaction[i]), load(drift[i])
             for j in range(k):
-                set_product(system[i, j], 1.0, basis[2, i, j])
-                subtract_product(system[i, j], reaction[i], basis[0, i, j])
-                subtract_product(system[i, j], drift[i], basis[1, i, j])
+                store(system[i, j], basis[2, i, j] - a * basis[0, i, j] - b * basis[1, i, j])
         eliminate(system)
         for lane in range(lanes):
             c = first + group + lane
@@ -320,20 +319,27 @@ def loads(slopes: Array, column: int, ends: Array) -> Array:
 
 @kernel
 def respond(
-    matrix: Array, truncation: Array, sources: Array, notes: Array, scale: float
-) -> tuple[Array, Array, Array, float, float]:
-    """Follow the loads of the truncation error, and of unit `sources`, through the matrix.
+    matrix: Array,
+    truncation: Array,
+    slopes: Array,
+    ends: Array,
+    notes: Array,
+    scale: float,
+    size: float,
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Follow the loads of the truncation error, and of unit sources, through the matrix.
 
-    Returns the scatter, effects and reach of `Errors`; then the largest effects of relative
-    changes in the terms that are alike, and independent.
+    Returns the scatter, effects, reach, gain and blur of `Errors`; the gain is relative to `size`.
     """
+    sources = loads(slopes, SOURCE, ends)
     sweeps = sweep(matrix)
     scatter, effects = spread(sweeps, truncation, True)
     bound, reach = spread(sweeps, _weighted(sources, notes[BIAS]), False)
     blur = spread(sweeps, _weighted(sources, notes[BLUR]), True)[0]
     for c in range(len(reach)):
         reach[c] = (reach[c] / notes[BIAS, c] + notes[OWN_REACH, c]) / scale
-    return scatter, effects, reach, _largest(bound), _largest(blur)
+    gain, blur = np.full(1, _largest(bound) / size), np.full(1, _largest(blur))
+    return scatter.reshape(1, -1), effects.reshape(1, -1), reach.reshape(1, -1), gain, blur
 
 
 @helper

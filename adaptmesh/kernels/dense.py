@@ -1,7 +1,7 @@
 """Many small dense systems at once, one in each vector lane."""
 
 from .jit import Array, helper
-from .lanes import LANES, set_product, set_quotient, subtract_product
+from .lanes import LANES, any_above, load, repeated, store
 
 # Rows are swapped only for a pivot this many times larger: swaps cost more than all the rest.
 _THRESHOLD = 8.0
@@ -12,16 +12,23 @@ def eliminate(system: Array) -> None:
     """Solve ``(k, k + sides, LANES)`` augmented systems; the solutions replace the sides."""
     k, width, _ = system.shape
     for p in range(k):
-        _pivot(system, p)
-        set_quotient(system[p, p], 1.0, system[p, p])
+        below = repeated(0.0)
+        for i in range(p + 1, k):
+            below = max(below, abs(load(system[i, p])))
+        if any_above(below, _THRESHOLD * abs(load(system[p, p]))):
+            _pivot(system, p)
+        inverse = 1.0 / load(system[p, p])
         for j in range(p + 1, width):
-            set_product(system[p, j], system[p, j], system[p, p])
+            entry = load(system[p, j]) * inverse
+            store(system[p, j], entry)
             for i in range(p + 1, k):
-                subtract_product(system[i, j], system[i, p], system[p, j])
-    for p in range(k - 1, 0, -1):
-        for i in range(p):
-            for j in range(k, width):
-                subtract_product(system[i, j], system[i, p], system[p, j])
+                store(system[i, j], load(system[i, j]) - load(system[i, p]) * entry)
+    for i in range(k - 2, -1, -1):
+        for j in range(k, width):
+            total = load(system[i, j])
+            for p in range(i + 1, k):
+                total -= load(system[i, p]) * load(system[p, j])
+            store(system[i, j], total)
 
 
 @helper

@@ -5,18 +5,34 @@ import math
 import numpy as np
 
 from .jit import EPS, TINY, Array, helper, kernel
-from .polynomials import VALUE, magnitudes
+from .polynomials import VALUE, heights, magnitudes
+
+# Roundings of the solution itself that every band holds.
+_ROUNDINGS = 2.0
 
 
 @kernel
-def widest(shift: Array, scatter: Array, heights: Array) -> Array:
+def own_errors(
+    step: Array, effects: Array, gain: Array, blur: Array, scale: Array
+) -> tuple[Array, Array, Array]:
+    """Return the heights of a `step`, each cell's share, and each component's rounding error."""
+    bumps, shares, rounding = heights(step), np.empty(effects.shape), np.empty(len(scale))
+    for row in range(len(scale)):
+        rounding[row] = EPS * ((_ROUNDINGS + gain[row]) * scale[row] + blur[row])
+        for c in range(effects.shape[1]):
+            shares[row, c] = max(effects[row, c], bumps[row, c])
+    return bumps, shares, rounding
+
+
+@kernel
+def widest(shift: Array, scatter: Array, bumps: Array) -> Array:
     """Return each cell's largest standard deviation; see `Spread`."""
-    result = np.empty(heights.shape)
-    for row in range(len(heights)):
+    result = np.empty(bumps.shape)
+    for row in range(len(bumps)):
         left = math.hypot(shift[row, 0, VALUE], scatter[row, 0])
-        for c in range(heights.shape[1]):
+        for c in range(bumps.shape[1]):
             right = math.hypot(shift[row, c + 1, VALUE], scatter[row, c + 1])
-            result[row, c] = math.hypot(max(left, right), heights[row, c]) + 0.0 * (left + right)
+            result[row, c] = math.hypot(max(left, right), bumps[row, c]) + 0.0 * (left + right)
             left = right
     return result
 

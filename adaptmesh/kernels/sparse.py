@@ -4,10 +4,12 @@ A system is ``(size, size + sides, LANES)``, and `filled` marks its entries that
 The others are never read, so they need not be cleared.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .jit import Array, helper
-from .lanes import LANES, set_product, set_quotient, subtract_product
+from .lanes import LANES, any_above, load, repeated, store
 
 # Rows are swapped only for a pivot this many times larger: a swap fills both, in every lane.
 _THRESHOLD = 100.0
@@ -22,50 +24,57 @@ def aligned(rows: int, columns: int) -> Array:
 
 
 @helper
-def fill(system: Array, filled: Array, i: int, j: int) -> None:
-    """Make an entry ready to be added to."""
-    if not filled[i, j]:
-        set_product(system[i, j], 0.0, 0.0)
-        filled[i, j] = True
+def entry(system: Array, filled: Array, i: int, j: int) -> Any:
+    """Return the lanes of an entry, and mark it for the caller to write."""
+    lanes = load(system[i, j]) if filled[i, j] else repeated(0.0)
+    filled[i, j] = True
+    return lanes
 
 
 @helper
 def eliminate(system: Array, filled: Array) -> None:
     """Solve systems whose diagonals are filled; the solutions replace the sides."""
     size, width = filled.shape
-    later = np.empty(width, np.uint64)
+    # By row: the later columns that are filled.
+    later, counts = np.empty((size, width), np.uint32), np.empty(size, np.uint32)
     for p in range(size):
         for i in range(p + 1, size):
-            if filled[i, p]:
-                _pivot(system, filled, p, i)
-        set_quotient(system[p, p], 1.0, system[p, p])
-        count = 0
+            if filled[i, p] and any_above(abs(load(system[i, p])), _bar(system, p)):
+                _swap(system, filled, p, i)
+        inverse, count = 1.0 / load(system[p, p]), 0
         for j in range(p + 1, width):
             if filled[p, j]:
-                set_product(system[p, j], system[p, j], system[p, p])
-                later[count], count = j, count + 1
+                store(system[p, j], load(system[p, j]) * inverse)
+                later[p, count], count = j, count + 1
+        counts[p] = count
         for i in range(p + 1, size):
-            for entry in range(count if filled[i, p] else 0):
-                fill(system, filled, i, later[entry])
-                subtract_product(system[i, later[entry]], system[i, p], system[p, later[entry]])
+            if filled[i, p]:
+                multiple = load(system[i, p])
+                for j in later[p, :count]:
+                    store(system[i, j], entry(system, filled, i, j) - multiple * load(system[p, j]))
     for p in range(size - 1, -1, -1):
         for j in range(size, width):
-            fill(system, filled, p, j)
-        for q in range(p + 1, size):
-            for j in range(size, width if filled[p, q] else 0):
-                subtract_product(system[p, j], system[p, q], system[q, j])
+            total = entry(system, filled, p, j)
+            for q in later[p, : counts[p]]:
+                if q >= size:
+                    break
+                total -= load(system[p, q]) * load(system[q, j])
+            store(system[p, j], total)
 
 
 @helper
-def _pivot(system: Array, filled: Array, p: int, i: int) -> None:
+def _bar(system: Array, p: int) -> Any:
+    """Return what an entry must exceed to replace a pivot."""
+    return _THRESHOLD * abs(load(system[p, p]))
+
+
+@helper
+def _swap(system: Array, filled: Array, p: int, i: int) -> None:
     """Swap row `i` with row `p` in the lanes where it offers a much better pivot."""
-    better = False
-    for lane in range(LANES):
-        better |= abs(system[i, p, lane]) > _THRESHOLD * abs(system[p, p, lane])
-    for j in range(filled.shape[1] - 1, p - 1, -1) if better else range(0):  # column p goes last
+    for j in range(filled.shape[1] - 1, p - 1, -1):  # column p goes last
         if filled[p, j] or filled[i, j]:
-            fill(system, filled, p, j)
-            fill(system, filled, i, j)
+            store(system[p, j], entry(system, filled, p, j))
+            store(system[i, j], entry(system, filled, i, j))
             for lane in range(LANES):
                 upper, lower = system[p, j, lane], system[i, j, lane]
                 swap = abs(system[i, p, lane]) > _THRESHOLD * abs(system[p, p, lane])

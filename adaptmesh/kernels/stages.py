@@ -13,13 +13,16 @@ Cells are taken in *groups* of `LANES`, one in each vector lane; the last cell p
 Samples are in the order of group, Gauss point and lane, as ``(..., groups * k, LANES)``.
 """
 
+import math
+from typing import Any
+
 import numpy as np
 
 from .cells import DIFFERENCE_STEP
 from .jit import Array, helper, kernel
-from .lanes import LANES, add_product, set_product, subtract_product
+from .lanes import LANES, all_below, any_above, load, repeated, store
 from .polynomials import BUBBLES, RISE, VALUE
-from .sparse import aligned, eliminate, fill
+from .sparse import aligned, eliminate
 
 # Kept of each row at each sample: its value, ``h y'``, and its difference step.
 Y, SLOPE, NUDGE = range(3)
@@ -64,26 +67,21 @@ def sample(
                 for j in range(width):
                     cell[j, lane] = coefficients[a, min(first + group * LANES + lane, stop - 1), j]
             for i in range(k):
-                at = group * k + i
-                set_product(kept[Y, a, at], cell[RISE], t[i])
-                set_product(kept[SLOPE, a, at], cell[RISE], 1.0)
+                at, slope = group * k + i, load(cell[RISE])
+                value = slope * t[i]
                 for j in range(width - BUBBLES):
-                    add_product(kept[Y, a, at], cell[BUBBLES + j], basis[0, i, j])
-                    add_product(kept[SLOPE, a, at], cell[BUBBLES + j], basis[1, i, j])
-                add_product(kept[Y, a, at], cell[VALUE], 1.0)
-                for lane in range(LANES):
-                    value = kept[Y, a, at, lane]
-                    nudge = DIFFERENCE_STEP * (abs(value) + _LEAST_SIZE * abs(sizes[a]))
-                    nudged = value + (nudge if (value >= 0) == (sizes[a] > 0) else -nudge)
-                    kept[NUDGE, a, at, lane] = nudged - value
-    for copy in range(copies):
-        for at in range(groups * k):
-            to = copy * count + at * LANES
-            set_product(x[to : to + LANES], x[at * LANES : (at + 1) * LANES], 1.0)
-            for a in range(n):
-                set_product(y[a, to : to + LANES], kept[Y, a, at], 1.0)
-                if copy == a + 1:
-                    add_product(y[a, to : to + LANES], kept[NUDGE, a, at], 1.0)
+                    value += load(cell[BUBBLES + j]) * basis[0, i, j]
+                    slope += load(cell[BUBBLES + j]) * basis[1, i, j]
+                value += load(cell[VALUE])
+                length = DIFFERENCE_STEP * (abs(value) + _LEAST_SIZE * abs(sizes[a]))
+                nudged = value + math.copysign(length, (value + 0.0) * math.copysign(1.0, sizes[a]))
+                store(kept[Y, a, at], value)
+                store(kept[SLOPE, a, at], slope)
+                store(kept[NUDGE, a, at], nudged - value)
+                for copy in range(copies if a < n else 0):
+                    store(y[a, copy * count + at * LANES :], nudged if copy == a + 1 else value)
+    for at in range(count, len(x), LANES):
+        store(x[at:], load(x[at - count :]))
     return x, y, kept
 
 
@@ -91,15 +89,15 @@ def sample(
 def differentiate(f: Array, kept: Array, jacobian: Array) -> bool:
     """Write the quotients of ``m + 1`` copies into ``(n, m, ...)``; say if they are finite."""
     _, m, count, _ = kept.shape
-    finite = True
-    for a in range(len(f)):
-        for b in range(m):
-            for at in range(count):
-                for lane in range(LANES):
-                    change = f[a, (b + 1) * count + at, lane] - f[a, at, lane]
-                    jacobian[a, b, at, lane] = quotient = change / kept[NUDGE, b, at, lane]
-                    finite &= abs(quotient) < np.inf
-    return finite
+    spoilt = repeated(0.0)
+    for b in range(m):
+        for at in range(count):
+            per = 1.0 / load(kept[NUDGE, b, at])
+            for a in range(len(f)):
+                quotient = (load(f[a, (b + 1) * count + at]) - load(f[a, at])) * per
+                store(jacobian[a, b, at], quotient)
+                spoilt += 0.0 * quotient  # NaN, unless that is finite
+    return all_below(spoilt, 1.0)
 
 
 @kernel
@@ -156,40 +154,38 @@ def _assemble(row: tuple, sizes: Array, integration: Array, system: Array, fille
     """Write the equations of one component's stages, in one group."""
     a, at, h, kept, f, jacobian, strength, work = row
     size, m, k = len(system), len(sizes), len(integration)
-    for i in range(a * k, (a + 1) * k):
-        for j in (i, size + m, size + m + 1 + a):
-            fill(system, filled, i, j)
-        set_product(system[i, i], 1.0, 1.0)
-    set_product(work[k], h, strength)
     for j in range(k):
-        set_product(work[0], kept[SLOPE, a, at + j], -1.0)
-        add_product(work[0], work[k], f[a, at + j])
-        for i in range(k):
-            weight = integration[i, j] / sizes[a]
-            add_product(system[a * k + i, size + m], work[0], weight)
-            add_product(system[a * k + i, size + m + 1 + a], h, weight)
-    for b in range(m):
-        if not _depends(jacobian, a, b, at, k):
-            continue
-        set_product(work[k], h, strength * (sizes[b] / sizes[a]))
+        store(work[j], load(h) * strength * load(f[a, at + j]) - load(kept[SLOPE, a, at + j]))
+    for i in range(k):
+        r, source = a * k + i, 0.0
         for j in range(k):
-            set_product(work[j], work[k], jacobian[a, b, at + j])
-        for i in range(k):
-            fill(system, filled, a * k + i, size + b)
-            for j in range(k):
-                add_product(system[a * k + i, size + b], work[j], integration[i, j])
-                if b * k < size:
-                    fill(system, filled, a * k + i, b * k + j)
-                    subtract_product(system[a * k + i, b * k + j], work[j], integration[i, j])
+            source += integration[i, j]
+        store(system[r, r], 1.0)
+        store(system[r, size + m], _combined(work, integration[i]) * (1.0 / sizes[a]))
+        store(system[r, size + m + 1 + a], load(h) * (source / sizes[a]))
+        filled[r, r] = filled[r, size + m] = filled[r, size + m + 1 + a] = True
+    for b in range(m):
+        unit, largest = load(h) * (strength * (sizes[b] / sizes[a])), repeated(0.0)
+        for j in range(k):
+            store(work[j], unit * load(jacobian[a, b, at + j]))
+            largest = max(largest, abs(load(work[j])))
+        for i in range(k if any_above(largest, 0.0) else 0):
+            r = a * k + i
+            store(system[r, size + b], _combined(work, integration[i]))
+            filled[r, size + b] = True
+            for j in range(k if b * k < size else 0):
+                identity = 1.0 if r == b * k + j else 0.0
+                store(system[r, b * k + j], identity - load(work[j]) * integration[i, j])
+                filled[r, b * k + j] = True
 
 
 @helper
-def _depends(jacobian: Array, a: int, b: int, at: int, k: int) -> bool:
-    found = False
-    for j in range(at, at + k):
-        for lane in range(LANES):
-            found |= jacobian[a, b, j, lane] != 0
-    return found
+def _combined(rows: Array, weights: Array) -> Any:
+    """Return the weighted sum of the first rows."""
+    total = repeated(0.0)
+    for j in range(len(weights)):
+        total += load(rows[j]) * weights[j]
+    return total
 
 
 @helper
@@ -197,31 +193,26 @@ def _note(row: tuple, mesh: Array, start: int, lanes: int, notes: Array) -> bool
     """Write the notes on one component's equation, in one group; say if its defects are finite."""
     a, at, h, kept, f, jacobian, strength, work = row
     k = len(work) - 4
-    worst, terms, blur, change = work[k], work[k + 1], work[k + 2], work[k + 3]
-    for each in range(k, k + 3):
-        set_product(work[each], 0.0, 0.0)
+    worst = terms = blur = repeated(0.0)
     for j in range(at, at + k):
-        before = max(j - 1, at)
-        set_product(change, f[a, j], 1.0)
-        subtract_product(change, f[a, before], 1.0)
+        before, rate = max(j - 1, at), load(f[a, j])
+        change = rate - load(f[a, before])
         for b in range(kept.shape[1]):
-            for lane in range(LANES):
-                entry, y = jacobian[a, b, j, lane], kept[Y, b, j, lane]
-                terms[lane] += abs(entry * y)
-                mean = 0.5 * (entry + jacobian[a, b, before, lane])
-                change[lane] -= mean * (y - kept[Y, b, before, lane])
-        for lane in range(LANES):
-            defect = strength * h[lane] * f[a, j, lane] - kept[SLOPE, a, j, lane]
-            worst[lane] = max(worst[lane], abs(defect))
-            terms[lane] += abs(f[a, j, lane]) + 0.0 * defect
-            blur[lane] += abs(change[lane])
+            entry, y = load(jacobian[a, b, j]), load(kept[Y, b, j])
+            terms += abs(entry * y)
+            change -= 0.5 * (entry + load(jacobian[a, b, before])) * (y - load(kept[Y, b, before]))
+        defect = strength * load(h) * rate - load(kept[SLOPE, a, j])
+        worst, blur = max(worst, abs(defect)), blur + abs(change)
+        terms += abs(rate) + 0.0 * defect
+    store(work[WORST_DEFECT], worst / load(h))
+    store(work[TERMS], terms * (strength / k))
+    store(work[BLUR], strength * blur / load(h))
     finite = True
     for lane in range(lanes):
         c = start + lane
-        notes[WORST_DEFECT, a, c] = worst[lane] / h[lane]
-        notes[TERMS, a, c] = strength * terms[lane] / k
-        notes[BLUR, a, c] = strength * blur[lane] * (max(-mesh[c], mesh[c + 1]) / h[lane])
-        finite &= terms[lane] < np.inf
+        notes[WORST_DEFECT, a, c], notes[TERMS, a, c] = work[WORST_DEFECT, lane], work[TERMS, lane]
+        notes[BLUR, a, c] = work[BLUR, lane] * max(-mesh[c], mesh[c + 1])
+        finite &= work[TERMS, lane] < np.inf
     return finite
 
 
@@ -238,22 +229,21 @@ def _record(
 ) -> None:
     """Keep what is needed of one solved group."""
     size, m, k = len(system), rises.shape[1], len(fit)
-    rise, largest = work[0], work[1]
     for j in range(system.shape[1] - size):
-        set_product(largest, 0.0, 0.0)
+        largest = repeated(0.0)
         for a in range(size // k):
-            set_product(rise, 0.0, 0.0)
-            for i in range(a * k, (a + 1) * k):
-                add_product(rise, system[i, size + j], fit[0, i - a * k])
+            rise = repeated(0.0)
+            for i in range(k):
+                stage = load(system[a * k + i, size + j])
+                rise, largest = rise + stage * fit[0, i], max(largest, abs(stage))
                 if j <= m:
-                    set_product(responses[start // LANES, i, j], system[i, size + j], 1.0)
-                else:
-                    for lane in range(LANES):
-                        largest[lane] = max(largest[lane], abs(system[i, size + j, lane]))
+                    store(responses[start // LANES, a * k + i, j], stage)
+            store(work[0], rise)
             for lane in range(lanes):
-                rises[start + lane, a, j] = rise[lane]
+                rises[start + lane, a, j] = work[0, lane]
+        store(work[0], largest)
         for lane in range(lanes if j > m else 0):
-            notes[OWN_REACH, j - m - 1, start + lane] = largest[lane]
+            notes[OWN_REACH, j - m - 1, start + lane] = work[0, lane]
 
 
 @kernel
@@ -275,13 +265,12 @@ def expand(sizes: Array, nodal: Array, responses: Array, fit: Array) -> tuple[Ar
                 left[b, lane] = nodal[0, start + lane, b]
         for a in range(n):
             for i in range(k):
-                set_product(stages[i], responses[group, a * k + i, m], 1.0)
+                stage = load(responses[group, a * k + i, m])
                 for b in range(m):
-                    add_product(stages[i], responses[group, a * k + i, b], left[b])
+                    stage += load(responses[group, a * k + i, b]) * load(left[b])
+                store(stages[i], stage)
             for j in range(k):
-                set_product(term, 0.0, 0.0)
-                for i in range(k):
-                    add_product(term, stages[i], fit[j, i])
+                store(term, _combined(stages, fit[j]))
                 for lane in range(lanes):
                     step[a, start + lane, RISE + j] = sizes[a] * term[lane]
     return step, largest

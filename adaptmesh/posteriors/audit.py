@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import polynomials
 from ..kernels.jit import Array
 from ..kernels.roughness import roughness
+from ..kernels.scanning import peaks, scan
 from ..profile import Profile
 from ..schemes.base import Checking, Errors
 
@@ -62,14 +62,14 @@ def audit(
 ) -> Findings | None:
     """Return the cells in which the `richer` solution is not much better, if there are any."""
     mesh = richer.mesh
-    count, spacing = len(mesh) - 1, (mesh[-1] - mesh[0]) / scrutiny.samples
+    count, spacing = len(mesh) - 1, (mesh.item(-1) - mesh.item(0)) / scrutiny.samples
     defects = np.empty(errors.defects.shape)
     for first in range(0, count, _BLOCK):
         stop = min(first + _BLOCK, count)
-        x, jets, begins = polynomials.scan(
-            mesh, richer.coefficients, first, stop, spacing, scrutiny.least
+        x, jets, begins = scan(
+            mesh, richer.coefficients, first, stop, spacing, scrutiny.least, equations.derivatives
         )
-        defects[:, first:stop] = polynomials.peaks(equations.defect(x, jets), begins, _EDGE_WEIGHT)
+        defects[:, first:stop] = peaks(equations.defect(x, jets), begins, _EDGE_WEIGHT)
     potentials, surprises = roughness(
         mesh,
         defects,

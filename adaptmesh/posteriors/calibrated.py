@@ -7,7 +7,7 @@ import numpy as np
 
 from ..goal import TINY, Goal
 from ..kernels.jit import EPS, Array
-from ..kernels.measures import measure
+from ..kernels.measures import measure, own_errors
 from ..kernels.polynomials import relative_size
 from ..profile import Profile
 from ..schemes.base import Checking, Equations, Errors, NotFinite
@@ -20,8 +20,6 @@ from .probe import probe
 HOPELESS = 1.0
 # So is any wide band, if a second step is this part of the first: steps can shrink slowly.
 _SETTLED = 0.2
-# Roundings of the solution itself that every band holds.
-_ROUNDINGS = 2.0
 # The matrix is singular, for all we can tell, once its own error could change the step this much.
 SINGULAR = 0.2
 # Rough cells that could add at most this part of the error widen the band without a probe.
@@ -49,9 +47,10 @@ class Calibrated:
             return unknown(equations, profile, goal, str(where))
         errors, scale = regression.errors(), regression.scale
         shift = Profile(profile.mesh, regression.step)
-        rounding = EPS * ((_ROUNDINGS + errors.gain) * scale + errors.blur)
-        spread = Spread(shift, errors.scatter, shift.heights(), rounding, errors.noise)
-        shares = np.maximum(spread.heights, errors.effects)
+        heights, shares, rounding = own_errors(
+            regression.step, errors.effects, errors.gain, errors.blur, scale
+        )
+        spread = Spread(shift, errors.scatter, heights, rounding, errors.noise)
         estimate = summarise(equations, profile, (spread,), shares, scale, goal)
         if not is_regular(errors, richer):
             estimate = unknown(equations, profile, goal, "the equations are singular on this mesh")
@@ -76,7 +75,7 @@ class Calibrated:
 
 def is_regular(errors: Errors, equations: Checking) -> bool:
     """Say whether the matrix is farther from a singular one than its own error."""
-    return all(gain * equations.precision < SINGULAR for gain in errors.gain.tolist())
+    return errors.gain.item(errors.gain.argmax()) * equations.precision < SINGULAR
 
 
 def _settles(

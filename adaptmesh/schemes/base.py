@@ -40,7 +40,7 @@ class Errors:
     """The widest effect of a unit defect in each cell, relative to the scale."""
     gain: Array
     """By component: the relative effect of a relative change in all terms."""
-    blur: Array | float = 0.0
+    blur: Array
     """By component: the effect of independent relative changes in each sample."""
 
 
@@ -103,10 +103,13 @@ class Equations(Protocol):
 class Checking(Equations, Protocol):
     """Equations that can be checked at any point, not only where they are imposed."""
 
+    derivatives: int
+    """The highest derivative in the equation."""
+
     def linearise(self, profile: Profile, strength: float = 1.0) -> Diagnosis: ...
 
     def defect(self, x: Array, jets: Array) -> Array:
-        """Return the residual by component, given values and two derivatives at `x`."""
+        """Return the residual by component, given the values and derivatives at `x`."""
 
 
 class Scheme(Protocol):

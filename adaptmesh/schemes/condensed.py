@@ -118,20 +118,12 @@ class CondensedRegression:
 
     def errors(self) -> Errors:
         notes, loads = self.notes, self.equations.truncation(self)
-        sources = cells.loads(self.slopes, cells.SOURCE, self.ends)
-        scatter, effects, reach, bound, blur = cells.respond(
-            self.matrix, loads, sources, notes, self.scale.item() + TINY
+        scatter, effects, reach, gain, blur = cells.respond(
+            self.matrix, loads, self.slopes, self.ends, notes, self.scale.item() + TINY, self.size
         )
-        return Errors(
-            scatter[None],
-            effects[None],
-            TridiagonalNoise(self.matrix, loads),
-            notes[None, cells.WORST_DEFECT],
-            notes[None, cells.TERMS],
-            reach[None],
-            np.array([bound / self.size]),
-            blur,
-        )
+        noise = TridiagonalNoise(self.matrix, loads)
+        defects, terms = notes[None, cells.WORST_DEFECT], notes[None, cells.TERMS]
+        return Errors(scatter, effects, noise, defects, terms, reach, gain, blur)
 
 
 class _Survey(CondensedRegression):

@@ -62,6 +62,7 @@ class SystemEquations:
 
     slope = 0.7
     origin = 0.0
+    derivatives = 1
 
     def __init__(self, problem: System, points: int, kin: "SystemEquations | None" = None) -> None:
         self.problem, self.points, self.bubbles = problem, points, points - 1

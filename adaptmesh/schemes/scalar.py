@@ -1,6 +1,5 @@
 """What the two schemes for ``u'' = f`` share: ends, scales, and derivatives of ``f``."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -11,6 +10,7 @@ from ..kernels import cells, sampling, tridiagonal
 from ..kernels.cells import DU, F, U, X
 from ..kernels.jit import EPS, Array
 from ..kernels.polynomials import magnitudes
+from ..kernels.scanning import all_finite
 from ..problems.bvp import BVP
 from ..profile import Profile
 from .base import NotFinite
@@ -40,6 +40,8 @@ class TridiagonalNoise:
 
 class ScalarEquations:
     """The parts of a `BVP` that a scheme evaluates."""
+
+    derivatives = 2
 
     def __init__(self, problem: BVP) -> None:
         self.problem = problem
@@ -144,9 +146,10 @@ class ScalarEquations:
     def defect(self, x: Array, jets: Array) -> Array:
         u, du = jets[0, 0], jets[1, 0]
         f = self.problem._f(x.shape, x, u, du)
-        if not math.isfinite(np.add.reduce(f)):
-            f = f.copy()
-            self._forgive(x, u, du, f, FINAL_OVERSHOOT * np.abs(u).max())
+        if all_finite(defects := jets[2] - f):
+            return defects
+        f = f.copy()
+        self._forgive(x, u, du, f, FINAL_OVERSHOOT * np.abs(u).max())
         return jets[2] - f
 
 

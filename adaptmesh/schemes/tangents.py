@@ -5,6 +5,7 @@ import numpy as np
 from ..kernels import stages
 from ..kernels.jit import Array
 from ..kernels.lanes import LANES
+from ..kernels.scanning import all_finite
 from ..problems.system import System
 from ..profile import Profile
 from .base import NotFinite
@@ -101,11 +102,11 @@ class Tangents:
         """Return ``y' - f``, given the values and derivatives of all rows at `x`."""
         n, y = self.n, jets[0]
         f = self.problem._slopes(x, y[:n], y[n:, 0])
-        if not np.isfinite(f.sum()):
+        if not all_finite(f):
             f = self.forgiving(x, y[:n], y[n:, 0], FINAL_OVERSHOOT * np.abs(y).max(axis=1))
-        defects = jets[1].copy()
-        defects[:n] -= f
-        return defects
+        if n == len(y):
+            return jets[1] - f
+        return np.concatenate((jets[1, :n] - f, jets[1, n:]))
 
     def not_finite(self, name: str, x: Array, kept: Array, values: Array) -> NotFinite:
         """Describe the first sample at which `values` are not finite."""

@@ -18,8 +18,8 @@ from .newton import LEAST_DAMPING, MOST_STEPS, Diverged, Newton
 from .search import Problem, require_regular, search
 from .venture import dwarfs, venture
 
-# Newton's error, as a part of the tolerance: too small to disturb the estimate of the rest.
-_NEWTON_PART = 0.01
+# Newton's error, as a part of the tolerance: the band holds it, and has room for it.
+_NEWTON_PART = 0.1
 # Unresolved passes before continuation. A guess gets more, as continuation may leave its branch.
 _PATIENCE, _PATIENCE_WITH_GUESS = 2, 4
 # A rough pass counts as unresolved if its band is wide, and still this part of the last.

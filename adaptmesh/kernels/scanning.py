@@ -1,0 +1,87 @@
+"""A dense look at a piecewise polynomial, and the peaks of what is computed from it."""
+
+import numpy as np
+
+from .jit import EPS, Array, helper, kernel
+from .lanes import LANES, load, store
+from .polynomials import jet
+
+# A scan comes this close to the ends of the domain, in cell lengths; f may be singular there.
+_END_GAP = 1e-6
+# It comes within rounding of the other nodes, where a jump could hide from the Gauss points.
+_NODE_GAP = 4 * EPS
+_PLACES = np.arange(LANES) - 0.5
+# Without their sign, the bits of floats are in the order of their size, with NaN after infinity.
+# Compared as integers they fill the vector lanes, which the rules for NaN would prevent.
+_UNSIGNED, _INFINITY = 0x7FFF_FFFF_FFFF_FFFF, 0x7FF0_0000_0000_0000
+
+
+@kernel
+def scan(
+    mesh: Array, coefficients: Array, first: int, stop: int, spacing: float, least: int, order: int
+) -> tuple[Array, Array, Array]:
+    """Sample the cells ``first:stop`` densely, and just inside their edges.
+
+    Returns the points, the value and `order` derivatives there as ``(1 + order, rows, points)``,
+    and where each cell's points begin. The edge samples come first and last in a cell.
+    """
+    begins = np.empty(stop - first + 1, np.int64)
+    begins[0] = 0
+    for c in range(first, stop):
+        inner = max(least, int((mesh[c + 1] - mesh[c]) / spacing) + 1)
+        begins[c - first + 1] = begins[c - first] + max(inner + 2, LANES * (c == stop - 1))
+    # A cell's last lanes run over into the next, which then writes its own; the final ones overlap.
+    x, final = np.empty(begins[-1]), begins[-1] - LANES
+    jets = np.empty((1 + order, len(coefficients), len(x)))
+    for c in range(first, stop):
+        begin, end = begins[c - first], begins[c - first + 1]
+        left, right = mesh[c], mesh[c + 1]
+        h = right - left
+        per, step = 1.0 / h, h / (end - begin - 2)
+        for start in range(begin, end, LANES):
+            at = min(start, final)
+            store(x[at:], left + (load(_PLACES) + float(at - begin)) * step)
+        gap = min(_NODE_GAP * max(abs(left), abs(right)), 0.25 * step)
+        x[begin] = left + max(gap, _END_GAP * h if c == 0 else 0.0)
+        x[end - 1] = right - max(gap, _END_GAP * h if c == len(mesh) - 2 else 0.0)
+        for row in range(len(coefficients)):
+            for start in range(begin, end, LANES):
+                at = min(start, final)
+                value, slope, bend = jet(coefficients, row, c, (load(x[at:]) - left) * per)
+                store(jets[0, row, at:], value)
+                store(jets[1, row, at:], slope * per)
+                if order == 2:
+                    store(jets[2, row, at:], bend * per * per)
+    return x, jets, begins
+
+
+@helper
+def _largest(bits: Array) -> int:
+    largest = 0
+    for i in range(len(bits)):
+        largest = max(largest, bits[i] & _UNSIGNED)
+    return largest
+
+
+@kernel
+def all_finite(samples: Array) -> bool:
+    """Say whether a contiguous array holds no NaN and no infinity."""
+    return _largest(samples.reshape(-1).view(np.int64)) < _INFINITY
+
+
+@kernel
+def peaks(samples: Array, begins: Array, edge_weight: float) -> Array:
+    """Return the largest magnitude among each cell's samples of a `scan`.
+
+    An inner sample that is not finite makes the peak infinite; one at an edge is passed over.
+    """
+    result = np.empty((len(samples), len(begins) - 1))
+    bits, largest = samples.view(np.int64), result.view(np.int64)
+    for row in range(len(samples)):
+        for c in range(len(begins) - 1):
+            first, last = begins[c], begins[c + 1] - 1
+            largest[row, c] = min(_largest(bits[row, first + 1 : last]), _INFINITY)
+            for edge in (abs(samples[row, first]), abs(samples[row, last])):
+                if edge < np.inf:
+                    result[row, c] = max(result[row, c], edge_weight * edge)
+    return result
