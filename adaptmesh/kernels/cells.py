@@ -102,15 +102,18 @@ def survey(samples: Array, jacobian: Array) -> float:
     """Write ``f_u`` and ``f_du`` from four copies; return the curvature of ``f`` in roundings."""
     size = samples.shape[1] // 4
     u, du, f = samples[U], samples[DU], samples[F]
-    worst = total = terms = 0.0
+    misses, terms, total = np.empty(size), np.empty(size), 0.0
     for at in range(size):
         by_value = jacobian[0, at] = (f[size + at] - f[at]) / (u[size + at] - u[at])
         by_slope = jacobian[1, at] = (f[2 * size + at] - f[at]) / (du[2 * size + at] - du[at])
         far = 3 * size + at
         miss = f[far] - f[at] - by_value * (u[far] - u[at]) - by_slope * (du[far] - du[at])
-        terms += abs(f[far]) + abs(by_value * u[far]) + abs(by_slope * du[far])
-        worst, total = max(worst, abs(miss)), total + abs(miss)
-    return worst / (_ROUNDINGS * terms / size + TINY) if total < np.inf else np.inf
+        terms[at] = abs(f[far]) + abs(by_value * u[far]) + abs(by_slope * du[far])
+        misses[at], total = abs(miss), total + terms[at] + abs(miss)
+    worst = 0.0
+    for at in range(size):
+        worst = max(worst, misses[at] / (_ROUNDINGS * max(terms[at], total / size) + TINY))
+    return worst if total < np.inf else np.inf
 
 
 @kernel

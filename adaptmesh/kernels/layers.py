@@ -54,3 +54,15 @@ def layer_points(mesh: Array, jacobian: Array, t: Array, order: int, error: floa
                     count += 1
         last = x
     return points[:count]
+
+
+@kernel
+def gaps(points: Array, start: float, stop: float, longest: float) -> tuple[Array, Array]:
+    """Return a mesh from the sorted `points` in a range, and its cell sizes up to `longest`."""
+    x, sizes, count = np.empty(len(points)), np.empty(len(points)), 0
+    x[0] = start
+    for point in points:
+        if x[count] < point <= stop:
+            x[count + 1], sizes[count] = point, min(point - x[count], longest)
+            count += 1
+    return x[: count + 1], sizes[:count]

@@ -166,7 +166,19 @@ def magnitudes(coefficients: Array) -> Array:
 @kernel
 def relative_size(coefficients: Array, scale: Array) -> float:
     """Return the largest magnitude of any component over its scale."""
-    sizes, largest = magnitudes(coefficients), 0.0
+    return _over(magnitudes(coefficients), scale)
+
+
+@kernel
+def relative_sizes(coefficients: Array, first: Array, second: Array) -> tuple[float, float]:
+    """Return `relative_size` against two scales."""
+    sizes = magnitudes(coefficients)
+    return _over(sizes, first), _over(sizes, second)
+
+
+@helper
+def _over(sizes: Array, scale: Array) -> float:
+    largest = 0.0
     for row in range(len(sizes)):
         if sizes[row] > 0:
             largest = max(largest, sizes[row] / scale[row] if sizes[row] < np.inf else np.inf)

@@ -9,6 +9,7 @@ from ..kernels.jit import Array
 
 # What NumPy says when code written for one number is handed an array.
 _SCALAR_ONLY = ("can be converted to Python scalars", "truth value of an array")
+_FLOAT = np.dtype(float)
 
 
 class Callback:
@@ -36,7 +37,7 @@ class Callback:
 
     def shaped(self, result: Any, shape: tuple[int, ...]) -> Array:
         """Return `result` as real numbers of this shape; it may be the callback's own array."""
-        if type(result) is np.ndarray and result.shape == shape and result.dtype.kind == "f":
+        if type(result) is np.ndarray and result.shape == shape and result.dtype is _FLOAT:
             return result
         try:
             values = np.asarray(result)
@@ -49,7 +50,7 @@ class Callback:
             raise ValueError(
                 f"{self.name} must return shape {shape} or a constant, not shape {values.shape}"
             )
-        return np.broadcast_to(values.astype(float), shape)
+        return values.astype(float) if values.ndim else np.full(shape, values, float)
 
     def __call__(self, shape: tuple[int, ...], *arguments: Any) -> Array:
         return self.shaped(self.raw(*arguments), shape)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..goal import Goal
 from ..kernels.jit import EPS, Array
+from ..kernels.layers import gaps
 from ..kernels.measures import tail_shares
 from ..kernels.polynomials import relative_size
 from ..posteriors.base import AIM, UNRESOLVED
@@ -72,9 +73,8 @@ def _layer_mesh(newton: Newton, profile: Profile, fixed: Array, goal: Goal) -> A
         return None
     x = np.concatenate((fixed, points))
     x.sort()
-    x = x[1:][(x[1:] > x[:-1]) & (x[1:] > fixed[0]) & (x[1:] <= fixed[-1])]
-    x = np.concatenate((fixed[:1], x))
-    pieces = np.maximum((x[1:] - x[:-1]) * (len(mesh) / (fixed[-1] - fixed[0])), 1.0)
-    widths = Widths(x, pieces, pieces, 1.0, fixed, newton.equations.slope, newton.equations.origin)
+    a, b, equations = fixed.item(0), fixed.item(-1), newton.equations
+    x, sizes = gaps(x, a, b, (b - a) / len(mesh))
+    widths = Widths._wishing(x, sizes, fixed, equations.slope, equations.origin)
     needed = widths._needed()
     return widths._place(widths._sizes(), needed) if needed <= goal.budget else None

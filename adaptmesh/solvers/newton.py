@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..kernels.jit import EPS
-from ..kernels.polynomials import magnitudes, relative_size
+from ..kernels.polynomials import magnitudes, relative_size, relative_sizes
 from ..profile import Profile
 from ..schemes.base import Equations, NotFinite, Regression
 
@@ -74,8 +74,8 @@ class Newton:
         # A weak enough f makes any equation look linear.
         self.curvature, self.strength = self.curvature * max(strength / self.strength, 1), strength
         tolerance, damping = max(tolerance, EPS), 1.0
+        size = relative_size(regression.step, regression.scale)
         for self.steps in range(1, most_steps + 1):  # noqa: B020
-            size = relative_size(regression.step, regression.scale)
             if size == math.inf:
                 raise Diverged
             if size <= tolerance or size * self._contraction(size) <= tolerance:
@@ -83,7 +83,7 @@ class Newton:
                 return profile.plus(regression.step)
             while True:
                 trial = profile.plus(regression.step * damping if damping < 1 else regression.step)
-                following, advice = self._try(regression, size, trial, damping, strength)
+                following, next_size, advice = self._try(regression, size, trial, damping, strength)
                 if following is not None:
                     break
                 if size < _NOISE and (damping < _NOISE_DAMPING or 2 * self.steps > most_steps):
@@ -95,11 +95,9 @@ class Newton:
                 # No relative test can end an iteration that converges to zero.
                 trial.coefficients[gone] = 0.0
                 following = self.equations.linearise(trial, strength)
-            profile, regression, damping = (
-                trial,
-                following,
-                min(1.0, 4 * damping, max(damping, advice)),
-            )
+                next_size = relative_size(following.step, following.scale)
+            profile, regression, size = trial, following, next_size
+            damping = min(1.0, 4 * damping, max(damping, advice))
         raise Diverged
 
     def _contraction(self, size: float) -> float:
@@ -118,22 +116,22 @@ class Newton:
 
     def _try(
         self, regression: Regression, size: float, trial: Profile, damping: float, strength: float
-    ) -> tuple[Regression | None, float]:
-        """Return the linearisation at `trial` if it is progress, and the best damping to come."""
+    ) -> tuple[Regression | None, float, float]:
+        """Return the linearisation at `trial` if it is progress, its step's size, and a damping."""
         step, scale = regression.step, regression.scale
         try:
             following = self.equations.linearise(trial, strength)
-            after = relative_size(following.step, scale)
+            after, own = relative_sizes(following.step, scale, following.scale)
             # After a leap of a system, the steps may only be halving their way back.
             plain = size < FAR or len(scale) == 1 or after < _NOISE * size
             if damping == 1 and after < _PLAINLY_SHRUNK * size and plain:
-                self.learn(size, after, relative_size(following.step, following.scale))
-                return following, 1.0
+                self.learn(size, after, own)
+                return following, own, 1.0
             self.curvature = math.inf if size > _NOISE else self.curvature
             correction = regression.correction(trial)
         except NotFinite as where:
             self.not_finite = where
-            return None, 0.5 * damping
+            return None, math.inf, 0.5 * damping
         if len(scale) > 1 and after < math.inf:
             # A row that has yet to take its size would outweigh all the others.
             scale = np.maximum(scale, np.maximum(magnitudes(step), magnitudes(following.step)))
@@ -141,7 +139,7 @@ class Newton:
         bend = relative_size(correction - (1 - damping) * step, scale)
         advice = 0.5 * size * damping**2 / bend if bend else 1.0
         progress = relative_size(correction, scale) < (1 - 0.25 * damping) * size
-        return following if progress else None, advice
+        return following if progress else None, own, advice
 
     def iterate(self, profile: Profile, steps: int, tolerance: float) -> tuple[Profile, bool]:
         """Take at most so many undamped steps; say whether they converged."""

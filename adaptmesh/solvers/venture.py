@@ -6,7 +6,7 @@ tell progress from divergence, and damping only crawls. The full steps mostly ge
 
 import math
 
-from ..kernels.polynomials import magnitudes, relative_size
+from ..kernels.polynomials import magnitudes, relative_size, relative_sizes
 from ..profile import Profile
 from ..schemes.base import NotFinite, Regression
 from .newton import FAR, Newton
@@ -46,9 +46,12 @@ def venture(
             following = newton.equations.linearise(profile)
         except NotFinite:
             break
-        before, size = size, relative_size(following.step, following.scale)
+        before, (after, size) = (
+            size,
+            relative_sizes(following.step, regression.scale, following.scale),
+        )
         if size < _NEAR:
-            newton.learn(before, relative_size(following.step, regression.scale), size)
+            newton.learn(before, after, size)
         regression = following
         record, idle = (size, 0) if size < _RECORD * record else (record, idle + 1)
     return start, first

@@ -71,6 +71,19 @@ class Widths:
             raise ValueError(f"points must be at least {len(self.fixed)}, not {points}")
         return self._place(1 / (values / values.max() + 1e-30), int(points))
 
+    @classmethod
+    def _wishing(
+        cls, x: Array, sizes: Array, fixed: Array, slope: float, origin: float
+    ) -> "Widths":
+        """Return widths that ask for these cell sizes, and know nothing else."""
+        widths = cls(x, sizes, sizes, 0.0, fixed, slope, origin)
+        widths._wishes = sizes
+        return widths
+
+    @property
+    def _length(self) -> float:
+        return self.x.item(-1) - self.x.item(0)
+
     def _sizes(self) -> Array:
         """Return the cell sizes at which every share would be one."""
         if self._wishes is None:
@@ -81,13 +94,13 @@ class Widths:
         """Return a mesh whose cells are in proportion to `sizes`, once graded."""
         x, slope = self.x, self._slope
         part = max(LONGEST, _LONGEST_OVER_MEAN / (points - 1)) if slope < UNGRADED else math.inf
-        table = kernels.fit(x, sizes, points - 1, slope, part * (x[-1] - x[0]), self._origin)
+        table = kernels.fit(x, sizes, points - 1, slope, part * self._length, self._origin)
         return kernels.invert(x, table, self.fixed, points - 1, slope)
 
     def _needed(self) -> int:
         """Return the points that would bring every share down to one."""
         x = self.x
-        table = kernels.grade(x, self._sizes(), self._slope, LONGEST * (x[-1] - x[0]), self._origin)
+        table = kernels.grade(x, self._sizes(), self._slope, LONGEST * self._length, self._origin)
         return int(kernels.count(table)) + len(self.fixed)
 
 
