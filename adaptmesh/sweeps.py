@@ -1,6 +1,7 @@
 """Many related problems: in series, each starting from the last, or in parallel."""
 
 import inspect
+import pickle
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
@@ -13,8 +14,9 @@ from .errors import ConvergenceWarning, SolveError
 from .problems import checks
 from .refinement import refine
 
-# Runs of neighbouring values for each worker: enough to balance the load and move the bar.
-_RUNS_PER_WORKER = 4
+# Each worker gets a few runs of neighbouring values at least, to balance the load. On a long
+# sweep, runs of this length make that finer, and still hide the cost of their cold starts.
+_RUNS_PER_WORKER, _RUN_LENGTH = 4, 100
 
 
 def sweep(
@@ -93,8 +95,9 @@ def _converged(result: Any) -> bool:
     return not isinstance(result, SolveError) and result.converged
 
 
-def _run(*arguments: Any) -> list[Any]:
-    return list(follow(*arguments))
+def _run(*arguments: Any) -> list[bytes]:
+    """Pickle each result at once: that frees its objects, and joblib's pickler is slower."""
+    return [pickle.dumps(result, pickle.HIGHEST_PROTOCOL) for result in follow(*arguments)]
 
 
 def _in_parallel(
@@ -107,7 +110,8 @@ def _in_parallel(
     import joblib
 
     workers = joblib.effective_n_jobs(n_jobs)
-    count = min(len(values), workers * _RUNS_PER_WORKER if workers > 1 else 1)
+    runs = max(workers * _RUNS_PER_WORKER, len(values) // _RUN_LENGTH) if workers > 1 else 1
+    count = min(len(values), runs)
     edges = np.linspace(0, len(values), count + 1).astype(int)
     calls = [joblib.delayed(_run)(make_problem, values[a:b], options) for a, b in pairwise(edges)]
     try:
@@ -115,4 +119,4 @@ def _in_parallel(
     except ValueError:  # this backend returns its results only all at once
         parallel = joblib.Parallel(n_jobs, max_nbytes=None)
     for results in parallel(calls):
-        yield from results
+        yield from map(pickle.loads, results)

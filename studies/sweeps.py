@@ -1,10 +1,13 @@
 """What warm starts and a second worker gain in a sweep."""
 
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import adaptmesh as am
+from adaptmesh import examples
 
 from .report import bar, fastest, table
 
@@ -15,19 +18,39 @@ def layer(delta: float) -> am.BVP:
     return am.BVP(lambda x, u, du: u * (1 - du) / delta, (0, 1), -1, 1.5)
 
 
+def pellet(modulus: float) -> am.System:
+    """Concentration and temperature in a catalyst pellet."""
+
+    def f(x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+        rate = modulus**2 * y[0] * np.exp(10 - 10 / y[2])
+        return [y[1], rate - 2 * y[1] / x, y[3], -0.1 * rate - 2 * y[3] / x]
+
+    return am.System(f, lambda a, b: [a[1], a[3], b[0] - 1, b[2] - 1], (0, 1), [1, 0, 1, 0])
+
+
+def call(volatility: float) -> am.Parabolic:
+    return examples.black_scholes(volatility=volatility)
+
+
+def _workers(name: str, make: Any, values: np.ndarray) -> list[Any]:
+    """Workers are timed once they have started."""
+    run = partial(am.sweep, make, values, BUDGET, tol=TOL)
+    one, two = (fastest(partial(run, n_jobs=n_jobs)) for n_jobs in (1, 2))
+    return [name, f"{len(values):,}", 1e3 * one / len(values), one / two]
+
+
 def run(output: Path, quick: bool) -> str:
-    """Time the interior layer from 1e-2 to 1e-4. Workers are timed once they have started."""
-    short, long = (np.geomspace(1e-2, 1e-4, n) for n in ((30, 60) if quick else (1000, 20_000)))
-    calls = {
-        "cold starts": (short, lambda: [am.refine(layer(d), BUDGET, tol=TOL) for d in short]),
-        "warm starts": (short, lambda: am.sweep(layer, short, BUDGET, tol=TOL)),
-        "one worker": (long, lambda: am.sweep(layer, long, BUDGET, tol=TOL)),
-        "two workers": (long, lambda: am.sweep(layer, long, BUDGET, tol=TOL, n_jobs=2)),
-    }
-    times = {name: fastest(calls[name][1]) for name in bar(calls, "sweeps")}
-    against = {"warm starts": "cold starts", "two workers": "one worker"}
-    rows = [
-        [name, f"{len(calls[name][0]):,}", seconds, times[against.get(name, name)] / seconds]
-        for name, seconds in times.items()
+    """Time sweeps of the interior layer from 1e-2 to 1e-4, and of two dearer problems."""
+    unit = 20 if quick else 1000
+    deltas = np.geomspace(1e-2, 1e-4, unit)
+    cold = fastest(lambda: [am.refine(layer(delta), BUDGET, tol=TOL) for delta in deltas])
+    warm = fastest(lambda: am.sweep(layer, deltas, BUDGET, tol=TOL))
+    header = ["Solves", "Cold (s)", "Warm (s)", "Gain"]
+    text = table("Warm starts on the interior layer", header, [[unit, cold, warm, cold / warm]])
+    sweeps = [
+        ("interior layer", layer, np.geomspace(1e-2, 1e-4, 10 * unit)),
+        ("catalyst pellet", pellet, np.geomspace(1, 100, 5 * unit)),
+        ("European call", call, np.linspace(0.1, 0.6, 2 * unit)),
     ]
-    return table("Sweeps of the interior layer", ["Sweep", "Solves", "Seconds", "Gain"], rows)
+    rows = [_workers(*each) for each in bar(sweeps, "sweeps")]
+    return text + table("Two workers", ["Problem", "Solves", "ms a solve, alone", "Gain"], rows)

@@ -37,7 +37,7 @@ class Callback:
 
     def shaped(self, result: Any, shape: tuple[int, ...]) -> Array:
         """Return `result` as real numbers of this shape; it may be the callback's own array."""
-        if type(result) is np.ndarray and result.shape == shape and result.dtype is _FLOAT:
+        if type(result) is np.ndarray and result.shape == shape and result.dtype == _FLOAT:
             return result
         try:
             values = np.asarray(result)

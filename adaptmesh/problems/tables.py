@@ -35,7 +35,7 @@ def table(result: Any, name: str, shape: tuple[int, ...]) -> Array:
 
     Constants are broadcast along the points, and a single row needs no axis of its own.
     """
-    if type(result) is np.ndarray and result.shape == shape and result.dtype is _FLOAT:
+    if type(result) is np.ndarray and result.shape == shape and result.dtype == _FLOAT:
         return result if result.flags.carray else result.copy()
     try:
         values = numbers(result, name)
@@ -61,7 +61,7 @@ def table(result: Any, name: str, shape: tuple[int, ...]) -> Array:
 def residuals(result: Any, equations: int, parameters: int) -> Array:
     """Return what ``bc`` gave, if it is one number for each unknown."""
     if type(result) is np.ndarray and result.shape == (equations + parameters,):
-        return result if result.dtype is _FLOAT else numbers(result, "bc")
+        return result if result.dtype == _FLOAT else numbers(result, "bc")
     try:
         values = numbers(result, "bc").ravel()
     except ValueError:  # numbers mixed with arrays of one number
