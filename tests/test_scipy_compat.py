@@ -12,6 +12,11 @@ X = np.linspace(0, 1, 6)
 ZEROS = np.zeros((2, len(X)))
 
 
+def assert_alike(ours, theirs, **tolerances):
+    assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
+    assert_allclose(ours, theirs, **tolerances)
+
+
 def script(fun, bc, y=ZEROS, **options):
     return {"fun": fun, "bc": bc, "x": X, "y": y, **options}
 
@@ -70,9 +75,9 @@ def test_every_field_means_what_scipys_does(name):
         assert isinstance(ours[field], type(theirs[field])), field
     for field, nu in (("y", 0), ("yp", 1)):
         expected = theirs.sol(ours.x, nu)
-        assert_allclose(ours[field], expected, atol=1e-6 * np.abs(expected).max(), strict=True)
+        assert_alike(ours[field], expected, atol=1e-6 * np.abs(expected).max())
     if theirs.p is not None:
-        assert_allclose(ours.p, theirs.p, rtol=1e-7, strict=True)
+        assert_alike(ours.p, theirs.p, rtol=1e-7)
     assert np.isin(SCRIPTS[name]["x"], ours.x).all()
     assert ours.rms_residuals.shape == (len(ours.x) - 1,)
     assert ours.rms_residuals.max() < 1e-7
@@ -84,7 +89,7 @@ def test_sol_is_a_piecewise_polynomial_that_extrapolates():
     assert isinstance(ours.sol, PPoly)
     for x in (0.3, [0.3], np.full((3, 4), 0.7), -0.001, 1.001):
         for nu in (0, 1, 2):
-            assert_allclose(ours.sol(x, nu), theirs.sol(x, nu), atol=1e-4, strict=True)
+            assert_alike(ours.sol(x, nu), theirs.sol(x, nu), atol=1e-4)
     assert_allclose(ours.sol.integrate(0, 1), theirs.sol.integrate(0, 1), atol=1e-9)
     assert_allclose(ours.sol(X + 0.01 * (X < 1)), ours.solution(X + 0.01 * (X < 1)), atol=1e-14)
 

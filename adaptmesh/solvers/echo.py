@@ -21,7 +21,7 @@ _PER_LEG, _AT_OUTPUT = 6.0, 8.0
 _PER_PROJECTION = 16.0
 
 
-def _around(by_cell: Array) -> Array:
+def around(by_cell: Array) -> Array:
     """Return, at each node, the larger value of the cells beside it."""
     nodal = np.append(by_cell, 0.0)
     np.maximum(nodal[1:], by_cell, out=nodal[1:])
@@ -34,9 +34,11 @@ class Echo:
     def __init__(self, noise: float) -> None:
         self.noise, self.latest = noise, 0.0
         self.profile: Profile | None = None
+        self.pending: list[Profile] = []
+        """The sizes of errors that have entered both tracks since the last leg was followed."""
 
     def follow(
-        self, stepper: Stepper, start: Profile, steps: int, unseen: Array | None, blur: float
+        self, stepper: Stepper, start: Profile, steps: int, unseen: Array, blur: float
     ) -> None:
         """Add the rounding of a leg, and take the `steps` that `stepper` has just taken.
 
@@ -49,19 +51,26 @@ class Echo:
         sizes = np.abs(cells[:, : RISE + 2]) @ (1.0, 0.5, 1.0)
         by_x = np.abs(cells[:, RISE] * mesh[1:] / (mesh[1:] - mesh[:-1]))
         added = EPS * (roundings * sizes + by_x) + (self.noise if echo is None else 0.0)
-        state = Profile.through(mesh, _around(added)[None], start.bubbles).coefficients
+        state = Profile.through(mesh, around(added)[None], start.bubbles).coefficients
         if echo is not None:
             state += (project(echo, mesh, start.bubbles) if moved else echo).coefficients
+        while self.pending:
+            state += project(self.pending.pop(), mesh, start.bubbles).coefficients
         stepper.respond(state, steps)
         state[0, :, VALUE] += blur
-        if unseen is not None:
-            nodal = _around(unseen)
+        if unseen.any():
+            nodal = around(unseen)
             state[0, :, VALUE] += nodal
             state[0, :-1, RISE] += np.diff(nodal)
         self.profile = Profile(mesh, state)
         self.latest = EPS * by_x.max() / (sizes.max() or 1.0)
 
+    def add(self, mesh: Array, errors: Array) -> None:
+        """Note errors, by cell, that are in both tracks from now on."""
+        self.pending.append(Profile.through(mesh, around(errors)[None]))
+
     def bound(self, size: float) -> float:
         """Return the shared error of a solution of this size."""
         carried = magnitudes(self.profile.coefficients).item() if self.profile else self.noise
+        carried += sum(each.magnitudes().item() for each in self.pending)
         return carried + size * (EPS * _AT_OUTPUT + self.latest)

@@ -41,6 +41,8 @@ _FORCED = 16.0
 _REFERENCE_PART = 0.03
 # Its budget: so many times the user's points, and at least so many.
 _REFERENCE_GROWTH, _REFERENCE_POINTS = 3, 400
+# An echo below this part of the solution is rounding; above, a more careful pass may lower it.
+_ROUNDING = 1e3 * LEAST_AIM
 # Where even a reference is rough, its tracks differ by as little as this part of its error.
 _ROUGH_PART = 0.2
 
@@ -125,6 +127,8 @@ class Evolving(Timed):
         except Starved:
             return self._starved(march, outputs, unsure)
         whole, self.eased = Pass.of(outputs, march.meshes), march.eased
+        if self.survey.suspicious or self.survey.signals:
+            whole.at_rounding &= not _ROUNDING < whole.relative < self.record / 2
         last = self._is_last(whole, march)
         if unsure and self.referee and (last or (self.goal.tol is not None and whole.excess <= 1)):
             self._refer(outputs, unsure)
@@ -236,6 +240,6 @@ class Evolving(Timed):
             message = (
                 f"not converged: the time steps would never end, so they were lengthened; the band "
                 f"is {best.excess:.3g} times the tolerance. f or an end value may be noisy in "
-                "time. Raise tol."
+                "time, or the solution may have a moving corner. Raise tol."
             )
         return super().result(best, passes, converged, message)

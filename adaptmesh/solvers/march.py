@@ -23,7 +23,7 @@ from ..schemes.implicit import Backward
 from ..schemes.pieces import lowering, project
 from ..schemes.spaces import GaussSpace
 from ..schemes.steppers import Method
-from . import oversight
+from . import oversight, softening
 from .echo import Echo
 from .mover import Mover
 from .newton import Diverged
@@ -47,6 +47,12 @@ _NEWTON_PART = 0.03
 # The tails of so many last steps of a first leg count. If the tracks then differ by more than the
 # second number times those tails, the earlier steps mattered, and the leg is shortened.
 _COUNTED_STEPS, _SURPRISE = 2, 5.0
+# A feature of f was only glimpsed if it is this many times what the steps saw of it, and of the
+# second number times the error allowed.
+_GLIMPSE, _FAINT = 100.0, 1e-6
+# A leg this short, as a part of the time so far, is taken whatever its error if u hardly moves:
+# f switches there. All of its change then counts as error.
+_INSTANT = 1e-11
 # An easing multiplies the aim by this.
 _EASING = 30.0
 # A leg that shrinks u this much would leave rounding of its old size, unless it is shortened.
@@ -77,7 +83,7 @@ class Snapshot:
     shared: float
     """A bound on the error that is in both."""
     lost: bool
-    """Whether the base failed on the way, and was set back on the companion."""
+    """Whether the base failed on a mesh that was too coarse, and was set back on the companion."""
     blind: bool
     """Whether what a mesh stepped over outweighed its tails, and the budget could not help."""
     forced: float
@@ -96,7 +102,8 @@ class Trial:
     scale: float
     change: float
     tails: Array
-    unseen: Array | None
+    unseen: Array
+    """By cell, not relative: the errors that the companion makes too."""
     aim: float
     leniency: float
     """How much less its errors count for being early."""
@@ -125,8 +132,10 @@ class March:
         self.companion = self.base = self.earlier = survey.initial.profile
         self.t = self.restart = self.least_scale = 0.0
         self.size, self.steps = self.companion.magnitudes().item(), 0
-        self.lost = self.blind = self.eased = False
+        self.lost = self.blind = self.eased = self.soft = False
         self.forced = self.used = self.time_error = 0.0
+        self.due = math.inf
+        """When the mesh must be back within the budget."""
         self.fault: tuple[float, NotFinite] | None = None
         self.meshes: list[tuple[float, Array]] = []
 
@@ -134,13 +143,20 @@ class March:
         """Yield the tracks at each output time after zero; raise `Starved` or `SolveError`."""
         self._settle(mesh)
         events = self.survey.events[::-1]
+        prepared = -1.0
         for output in self.problem.times.tolist():
             # An output within rounding after a jump in time is taken just before the jump.
             while self.t < output * (1 - 8 * EPS):
                 while events and events[-1] <= self.t * (1 + 8 * EPS):
                     self.t = self.restart = max(self.t, events.pop())
                     self.pace.restart()
-                self._leg(min(events[-1], output) if events else output, output)
+                if prepared < self.restart:
+                    prepared = self.restart
+                    self._soften(output)
+                self._leg(min(output, self.due, events[-1] if events else output), output)
+                if self.t >= self.due:
+                    self.due = math.inf
+                    self._settle(self.mover.repay(self.companion.mesh, self.tails))
                 report(self.t)
             if output:
                 found = self.tails, self.echo.bound(self.size), self.lost, self.blind, self.forced
@@ -156,11 +172,37 @@ class March:
         same = mesh is self.companion.mesh
         self.start = self.companion if same else project(self.companion, mesh, self.k + 2)
 
+    def _soften(self, output: float) -> None:
+        """Round off the jumps that the next leg would start from, if they are harmful."""
+        goal = self.goal
+        layers = softening.layers(self.survey, self.companion, self.t, output - self.t, self.aim)
+        self.soft = bool(layers) and not goal.fixed_mesh
+        if not self.soft:
+            self.blind |= bool(layers)
+            return
+        if goal.tol is not None:
+            self.mover.borrow(softening.POINTS_PER_LAYER * len(layers))
+            self.due = self.t + _EARLY * (output - self.t)
+        budget = self.mover.goal.budget
+        widths, widened = softening.graded(layers, self.mesh, self.mover.fixed, budget)
+        self.companion, change = softening.softened(self.companion, layers)
+        self.base = softening.softened(self.base, layers)[0]
+        self.size, self.blind = self.companion.magnitudes().item(), self.blind or widened
+        self.echo.pending += [] if widened else [change]
+        points = budget if goal.tol is None else min(widths._needed(), budget)
+        self._settle(widths._place(widths._sizes(), points))
+        self.pace.begin(min(layer.width**2 / layer.diffusion for layer in layers))
+
+    @property
+    def _fresh(self) -> bool:
+        """Whether the next leg starts from data that the mesh need not resolve."""
+        return self.t == self.restart and not self.soft
+
     def _leg(self, stop: float, output: float) -> None:
         """Take a leg towards `stop`, or learn what to try instead."""
         if self.pace.crawling(self.t, len(self.problem.times)):
             self.aim, self.eased = _EASING * max(self.aim, self.mover.level), True
-        steps, until = self.pace.plan(self.t, stop, self.t == self.restart, self.aim)
+        steps, until = self.pace.plan(self.t, stop, self._fresh, self.aim)
         self.mover.aim_at(until)
         try:
             trial = self._probe(steps, until, output)
@@ -173,10 +215,12 @@ class March:
         if self.t == stop and self.pace.collapsed(self.t):
             self.pace.restart()  # the leg was short only because its stop was near
         if self.aim > 1 or self.pace.collapsed(self.t):
-            raise Starved if self.forced > _SUSPECT else self._cause()
+            raise (
+                Starved if self.forced > _SUSPECT or (self.blind and self._fresh) else self._cause()
+            )
 
     def _probe(self, steps: int, until: float, output: float) -> Trial:
-        span, fresh, goal = until - self.t, self.t == self.restart, self.goal
+        span, fresh, goal = until - self.t, self._fresh, self.goal
         part = self.care * max(span / output, _LEAST_PART)
         leniency = max(1.0, math.sqrt(_EARLY * (output - self.restart) / (until - self.restart)))
         allowed = max(part * max(self.aim, _TIME_PART * self.mover.level), LEAST_AIM)
@@ -190,8 +234,10 @@ class March:
         blur = EPS * self.method.cancellation * probe.travel * size
         noise = (LEAST_AIM * max(size, self.size) + blur) / scale
         slack = 1 + goal.atol / scale / (goal.tol or self.aim)
-        aim = max(leniency * min(self.aim * slack, max(self.aim, LOOSEST)), noise)
-        tails, unseen = probe.tails / scale, None
+        loosest = max(self.aim, LOOSEST)
+        aim = leniency * min(self.aim * slack, loosest)
+        aim = max(min(aim, loosest) if self.soft else aim, noise)
+        tails, unseen = probe.tails / scale, np.zeros(len(self.mesh) - 1)
         if not fresh:
             np.maximum(tails[0], self.start.tails()[0] / scale, out=tails[0])
         if self.survey.suspicious:
@@ -227,19 +273,17 @@ class March:
         """Take the companion over the leg and, if the steps serve, the base."""
         t, until, steps, probe = self.t, trial.until, trial.steps, trial.probe
         given = (np.zeros(2 * steps), _NEWTON_PART * trial.tolerance, _halved(probe, self.method))
-        fine = self.rich.advance(self.start.coefficients, t, until, *given).state
-        error = magnitudes(fine - probe.state).item() / trial.scale
-        if self.survey.signals:
-            times = np.linspace(t, until, 2 * steps + 1)
-            missed = oversight.in_time(self.survey, times, len(self.method.nodes))
-            error = max(error, missed * trial.part)
-        worst = float(trial.tails[0].max())
+        leg = self.rich.advance(self.start.coefficients, t, until, *given)
+        fine, worst = leg.state, float(trial.tails[0].max())
         allowed = max(trial.part * max(trial.aim, _TIME_PART * worst), trial.noise)
+        error = self._time_error(trial, leg, allowed)
+        if error > allowed and until - t < _INSTANT * t and trial.change < math.sqrt(_INSTANT):
+            trial.blur, error = trial.blur + trial.change * trial.scale, allowed / 1e3
         self.pace.judge((until - t) / steps, error / allowed)
         if error > allowed:
             return
         start, base = self._follow(trial)
-        if base is not None and not t and trial.leniency < 1e3:
+        if base is not None and not (t or self.soft) and trial.leniency < 1e3:
             apart = base.plus(-fine).magnitudes().item() / trial.scale
             if apart > _SURPRISE * max(trial.aim, worst):
                 self.pace.shorten(until, 4)
@@ -247,6 +291,27 @@ class March:
         if base is not None:
             self.echo.follow(self.plain, start, steps, trial.unseen, trial.blur)
         self._accept(trial, base, Profile(self.mesh, fine), worst, error)
+
+    def _time_error(self, trial: Trial, leg: Leg, allowed: float) -> float:
+        """Return the relative error of the probe's steps; add the companion's own to `trial`."""
+        t, span = self.t, trial.until - self.t
+        error = seen = magnitudes(leg.state - trial.probe.state).item() / trial.scale
+        if self.survey.signals:
+            times = np.linspace(t, trial.until, 2 * trial.steps + 1)
+            missed, lag = oversight.in_time(self.survey, times, len(self.method.nodes))
+            error = max(seen * (1 + lag), missed * trial.part)
+            if lag and seen > trial.noise:
+                trial.unseen += lag * _gap(Profile(self.mesh, trial.probe.state), leg.state)
+        if self.survey.general:
+            hidden = oversight.in_state(self.rich, self.start.coefficients, leg, t, span)
+            if hidden.max() > _TIME_PART * seen * trial.scale:
+                hidden = oversight.felt(self.rich, hidden)
+                found = hidden.max() / trial.scale
+                trial.unseen += hidden
+                # What the steps did not see at all may be the foot of something much larger.
+                glimpsed = found > _GLIMPSE * max(seen, trial.noise, _FAINT * allowed)
+                error = max(error, found, _GLIMPSE * allowed if glimpsed else 0.0)
+        return error
 
     def _follow(self, trial: Trial) -> tuple[Profile, Profile | None]:
         """Return where the base starts the leg, and where it ends it, unless it fails."""
@@ -266,7 +331,7 @@ class March:
         forced = worst / trial.leniency if worst > trial.aim else 0.0
         if forced > _HOPELESS:
             raise Starved
-        if forced and trial.unseen is not None:
+        if forced:
             self.blind |= trial.unseen.max() > _TIME_PART * worst * trial.scale
         self.forced = max(self.forced, forced)
         self.used = max(self.used, max(worst, error / trial.part) / trial.leniency)
@@ -274,13 +339,22 @@ class March:
         self.pace.accept(trial.until - self.t, trial.change, forced > 0)
         self.mover.level = forced
         self._note_mesh()
-        self.lost |= base is None
+        if base is None:
+            self._set_back(trial, forced)
         self.base = base or project(companion, self.mesh, self.k)
         self.earlier, self.start, self.companion = self.start, companion, companion
         if trial.size < self.size and trial.until - self.t < _VANISHING**2 * self.t * trial.change:
             self.least_scale = max(self.least_scale, trial.size)
         self.t, self.size, self.tails = trial.until, trial.size, trial.probe.tails[1]
         self.steps += trial.steps
+
+    def _set_back(self, trial: Trial, forced: float) -> None:
+        """Before a base that failed restarts from the companion, keep what their gap has shown."""
+        self.lost |= forced > 0 or not self.steps
+        if not self.lost:
+            self.echo.add(self.companion.mesh, _gap(self.base, self.companion.coefficients))
+            trial.unseen += trial.tails[0] * trial.scale
+            self.echo.add(self.mesh, trial.unseen)
 
     def _note_mesh(self) -> None:
         if not self.meshes or self.meshes[-1][1] is not self.mesh:
@@ -301,6 +375,13 @@ class March:
         if fault:
             return stopped(self.t, fault)
         return stopped(self.t, f"the time step collapsed, as the solution turns singular: {place}")
+
+
+def _gap(profile: Profile, other: Array) -> Array:
+    """Return the largest distance, by cell, from coefficients of the same degree or higher."""
+    gap = profile.plus(-other)
+    nodal = np.abs(gap.values[0])
+    return np.maximum(nodal[:-1], nodal[1:]) + gap.heights()[0]
 
 
 def _halved(probe: Leg, method: Method) -> list[Array]:

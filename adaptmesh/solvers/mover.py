@@ -1,11 +1,12 @@
 """When a leg of the march needs another mesh, and which."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..goal import Goal
-from ..kernels.jit import EPS, Array
+from ..kernels.jit import EPS, TINY, Array
 from ..strategies.widths import Strategy, Widths
 from .loop import next_mesh
 
@@ -34,7 +35,7 @@ class Mover:
 
     def __init__(self, goal: Goal, strategy: Strategy, fixed: Array, k: int, origin: float) -> None:
         self.goal, self.strategy, self.fixed, self.k = goal, strategy, fixed, k
-        self.order, self.origin = k + 2.0, origin
+        self.order, self.origin, self.budget = k + 2.0, origin, goal.budget
         self.level = 0.0
         """The relative error that the budget forced on the last leg."""
         self.handicap = 1.0
@@ -44,6 +45,18 @@ class Mover:
 
     def widths(self, mesh: Array, shares: Array) -> Widths:
         return Widths(mesh, shares, shares, self.order, self.fixed, SLOPE, self.origin)
+
+    def borrow(self, points: int) -> None:
+        """Allow so many points beyond the budget, for layers that will soon have spread."""
+        self.goal = replace(self.goal, budget=self.budget + points)
+
+    def repay(self, mesh: Array, tails: Array) -> Array:
+        """Go back to the budget, and return a mesh within it."""
+        self.borrow(0)
+        if len(mesh) <= self.budget:
+            return mesh
+        widths = self.widths(mesh, tails + EPS * tails.max() + TINY)
+        return widths._place(widths._sizes(), self.budget)
 
     def aim_at(self, until: float) -> None:
         """Note where the leg now ends; the meshes tried for another end say nothing of it."""

@@ -13,6 +13,8 @@ _DAMPING = 0.05
 _MOST_GROWTH, _MOST_SHRINKING, _SAFETY = 3.0, 0.1, 0.85
 # A leg whose length the mesh limits grows only this fast, as a rejection costs several meshes.
 _CAUTIOUS_GROWTH = 1.2
+# The first step on a resolved layer is this part of its life.
+_FIRST_PART = 0.1
 # A step has collapsed below this part of its time, or at t = 0 of the whole span.
 _COLLAPSED, _COLLAPSED_AT_START = 1e-13, 1e-60
 # The pace is reviewed after so many tries.
@@ -64,6 +66,10 @@ class Pace:
 
     def restart(self) -> None:
         self.dt = self.span = math.inf
+
+    def begin(self, life: float) -> None:
+        """Start from data that change within this time."""
+        self.dt = self.span = _FIRST_PART * life
 
     def collapsed(self, t: float) -> bool:
         return min(self.span, self.dt) < _COLLAPSED * t + _COLLAPSED_AT_START * self.end

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import SolveError
-from ..kernels.jit import Array
+from ..kernels.jit import EPS, Array
 from ..kernels.shifted import end_step
 from ..problems.callbacks import Callback
 from ..problems.parabolic import Boundary, Parabolic
@@ -89,7 +89,7 @@ class Stepper:
         steps = len(weights)
         dt, leg = (stop - start) / steps, Leg(state, np.zeros((2, len(self.space.mesh) - 1)))
         times = start + dt * (np.arange(steps)[:, None] + self.method.nodes)
-        times[-1, -1] = stop
+        times[-1, -1] = stop * (1 - 4 * EPS)  # a jump at the stop belongs to what comes after
         if not self.compiled:
             for step in range(steps):
                 guess = guesses[step] if guesses else self._extrapolated(leg)

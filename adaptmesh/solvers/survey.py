@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.density import FINEST
 from ..kernels.jit import EPS, TINY, Array
 from ..problems.callbacks import Callback
 from ..problems.parabolic import Boundary, Parabolic, sampled
@@ -146,9 +147,21 @@ class Survey:
         return self.equation.breaks(self.problem._fixed) if self.equation else np.empty(0)
 
     @cached_property
+    def jumps(self) -> list[tuple[float, float, float]]:
+        """Where the initial data may jump, with their values on either side."""
+        fixed = self.problem._fixed
+        x = np.concatenate((fixed[1:-1], self.initial.breaks(fixed)))
+        gap = FINEST * np.maximum(np.abs(x), self.boundary.length)
+        return (
+            list(zip(x, self._initial(x - gap), self._initial(x + gap), strict=True))
+            if len(x)
+            else []
+        )
+
+    @cached_property
     def events(self) -> list[float]:
         """The times at which the equation or an end value jumps or kinks."""
-        return sorted(t for each in self.signals for t in each.breaks(self.span).tolist())
+        return sorted(t for each in self.signals for t in each.breaks(self.span[:1]).tolist())
 
     def _end_chart(self) -> Chart:
         boundary = self.boundary

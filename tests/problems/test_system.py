@@ -94,8 +94,10 @@ def test_the_guess_selects_the_branch_of_bratu(height, theta):
     problem = am.System(lambda x, y: [y[1], -np.exp(y[0])], ends(0, 0), (0, 1), [height, 0])
 
     def exact(x):
+        # The band is down to rounding, so the ratio of two cosines is written without cancellation.
         angle = (x - 0.5) * theta / 2
-        return [2 * np.log(np.cosh(theta / 4) / np.cosh(angle)), -theta * np.tanh(angle)]
+        excess = 2 * np.sinh(x * theta / 4) * np.sinh((1 - x) * theta / 4) / np.cosh(angle)
+        return [2 * np.log1p(excess), -theta * np.tanh(angle)]
 
     solved(problem, exact)
 
