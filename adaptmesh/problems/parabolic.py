@@ -200,7 +200,7 @@ class _Signal:
         if self.vectorised is None and len(times) > 2:
             values = self._trial(times)
         else:
-            values = self.function(times.copy()) if self.vectorised else None
+            values = np.asarray(self.function(times.copy()), float) if self.vectorised else None
         if values is None or not np.isfinite(values).all():
             values = np.array([self._one(t) for t in times.tolist()])
         return values

@@ -1,5 +1,6 @@
 """Pictures of results. Only this module imports matplotlib."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,10 @@ from ..kernels.jit import Array
 
 # Points drawn in all: enough for a smooth curve in every cell of an ordinary mesh.
 _CURVE_POINTS = 3000
+# The band of a solution that is exactly zero is below this, and would stretch the axis.
+_NO_WIDTH = 1e-250
+# A component this much smaller than the largest would be a flat line, so it is magnified.
+_DWARFED = 0.02
 # More components than this would hide the curves behind their legend.
 _MOST_LABELS = 8
 
@@ -36,25 +41,41 @@ def curve_points(mesh: Array) -> Array:
     return np.interp(index, np.arange(len(mesh)), mesh)
 
 
+def _magnifications(values: Array, widths: Array) -> list[float]:
+    """Return a power of ten for each component. One that its band swamps is left alone."""
+    sizes, noise = (np.abs(np.atleast_2d(each)).max(axis=1) for each in (values, widths))
+    return [
+        10.0 ** math.floor(math.log10(sizes.max() / size))
+        if 10 * width < size < _DWARFED * sizes.max()
+        else 1.0
+        for size, width in zip(sizes, noise, strict=True)
+    ]
+
+
 def draw_band(solution: Any, top: Axes, middle: Axes, label: str = "", **style: Any) -> None:
     """Draw each component with its band on `top`, and the half-widths on `middle`."""
     x = curve_points(solution.x)
     arrays = (solution(x), *solution.band(x), solution.u)
+    factors = _magnifications(solution.u, solution.width)
     parts = [("Re ", np.real), ("Im ", np.imag)] if np.iscomplexobj(arrays[0]) else [("", np.real)]
     for prefix, part in parts:
         rows = zip(*(np.atleast_2d(part(each)) for each in arrays), strict=True)
         for index, (values, lower, upper, nodal) in enumerate(rows):
-            name = label or prefix + (f"y[{index}]" if arrays[0].ndim > 1 else "")
+            half, name = (upper - lower) / 2, label or prefix
+            if arrays[0].ndim > 1:
+                name += f"y[{index}]" + f" × {factors[index]:.0e}" * (factors[index] != 1)
+            values, lower, upper, nodal = (
+                factors[index] * each for each in (values, lower, upper, nodal)
+            )
             (line,) = top.plot(x, values, linewidth=1.2, label=name, **style)
             colour = line.get_color()
             top.plot(solution.x, nodal, ".", markersize=3.5, color=colour)
             top.fill_between(x, lower, upper, color=colour, alpha=0.25, linewidth=0)
-            half = (upper - lower) / 2
-            middle.plot(x, np.where(half > 0, half, np.nan), linewidth=0.9, color=colour)
-    if 0 < solution.max_half_width < np.inf:
+            middle.plot(x, np.where(half > _NO_WIDTH, half, np.nan), linewidth=0.9, color=colour)
+    if _NO_WIDTH < solution.max_half_width < np.inf:
         middle.set_yscale("log")
-    else:
-        note = "The band is infinite" if solution.max_half_width else "The band has no width"
+    elif not label:
+        note = "The band is infinite" if solution.max_half_width > 1 else "The band has no width"
         middle.text(0.5, 0.5, note, ha="center", va="center", transform=middle.transAxes)
     middle.set_ylabel(f"{solution.level * 100:g}% half-width")
     if 0 < len(top.get_legend_handles_labels()[1]) <= _MOST_LABELS:

@@ -17,6 +17,8 @@ FAR = 4.0
 _NOISE = 1e-7
 # It is damped this far first, as it may only have met a cliff in f, such as log(u) at zero.
 _NOISE_DAMPING = 0.1
+# A step this small has no cliff to blame.
+_ROUNDING = 16 * EPS
 # A component that one step shrinks this much has cancelled to the Jacobian's accuracy.
 _CANCELLED = 1e-7
 # A full step is progress, with no further test, if the next is this much shorter.
@@ -86,9 +88,10 @@ class Newton:
                 following, next_size, advice = self._try(regression, size, trial, damping, strength)
                 if following is not None:
                     break
-                if size < _NOISE and (damping < _NOISE_DAMPING or 2 * self.steps > most_steps):
-                    return profile
+                weary = damping < _NOISE_DAMPING or 2 * self.steps > most_steps or size < _ROUNDING
                 damping = max(0.1 * damping, min(0.5 * damping, advice))
+                if size < _NOISE and (weary or damping < least_damping):
+                    return profile
                 if damping < least_damping:
                     raise Diverged
             if size > 0.99 and (gone := following.scale < _CANCELLED * regression.scale).any():

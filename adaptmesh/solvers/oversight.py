@@ -117,6 +117,10 @@ def in_state(stepper: Stepper, start: Array, leg: Leg, t: float, span: float) ->
     # By derivative, then by stage; a step starts from the last stage of the one before.
     paths = jets[:, np.arange(stages + 1)[:, None] + stages * np.arange(steps)]
     paths = paths.reshape(3, stages + 1, -1)
+    # On a new mesh the derivatives leap at once, and a polynomial through that would swing wildly.
+    paths[1:] = paths[1:, 1:2] + np.r_[0, stepper.method.nodes][:, None] * (
+        paths[1:, -1:] - paths[1:, 1:2]
+    )
     wanted = np.ptp(paths[0], axis=0).max() / size * STATE_SAMPLES
     spread, smooth = _paths(stages, _LEAST_SAMPLES * math.ceil(wanted / _LEAST_SAMPLES + EPS))
     x, dense = np.tile(space.x[middle], steps * len(spread)), spread @ paths

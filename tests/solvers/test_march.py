@@ -116,6 +116,21 @@ def test_an_output_just_after_a_jump_is_no_collapse():
     assert am.refine(problem, 100, tol=1e-6).final.integral()[0] == pytest.approx(1.5, abs=1e-6)
 
 
+def test_a_jump_at_the_last_time_comes_after_it():
+    problem = am.Parabolic.linear(
+        (0, 1), 3, 0, am.Neumann(0), am.Neumann(lambda t: t % 1 < 0.5), diffusion=1
+    )
+    assert am.refine(problem, 100, tol=1e-7).final.integral()[0] == pytest.approx(1.5, abs=1e-6)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6])
+def test_a_flux_that_is_singular_at_the_start(tol):
+    flux = am.Neumann(lambda t: 1 / np.sqrt(t))
+    problem = am.Parabolic.linear((0, 1), 1, 0, am.Neumann(0), flux, diffusion=1)
+    _, lower, upper = am.refine(problem, 100, tol=tol).final.integral()
+    assert lower <= 2 <= upper
+
+
 def test_a_nonlinear_end():
     radiating = am.Condition(lambda t, u, du: du + u**4 - np.exp(1 + t) - np.exp(4 + 4 * t))
     problem = am.Parabolic.linear((0, 1), 0.5, np.exp, am.Neumann(np.exp), radiating, diffusion=1)

@@ -1,0 +1,102 @@
+"""Errors that both tracks of a march would share: jumps under nonlinear terms, features in u."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.special import erfc, expit, log_ndtr
+
+import adaptmesh as am
+from tests.truths import assert_solved, cover
+
+INSULATED = am.Neumann(0), am.Neumann(0)
+
+
+def soil(t, x, u, du, d2u):
+    return np.exp(3 * u) / 5 * (d2u + 3 * du**2)
+
+
+@cache
+def similar(start):
+    """Return the solution of `soil` in ``x / sqrt(t)``, from 1 at `start` to 0 far away."""
+    problem = am.System(
+        lambda z, y: [5 * np.exp(-3 * y[0]) * y[1], -2.5 * z * np.exp(-3 * y[0]) * y[1]],
+        lambda a, b: [a[0] - 1, b[0]],
+        (start, 60),
+        lambda z: [erfc(z / 3) / erfc(start / 3), -0.1],
+    )
+    solution = am.refine(problem, 3000, tol=1e-11)
+    return lambda z: solution(np.clip(z, start, 60))[0]
+
+
+@pytest.mark.parametrize(("budget", "tol"), [(200, 1e-2), (200, 1e-6), (30, 1e-4)])
+def test_a_step_under_nonlinear_diffusion(budget, tol):
+    problem = am.Parabolic(soil, (-3, 3), 0.01, lambda x: x < 0.7, 1, 0)
+    final = am.refine(problem, budget, tol=tol).final
+    assert len(final.x) <= budget
+    assert_solved(final, lambda x: similar(-60)((x - 0.7) / 0.1), tol)
+
+
+def test_on_a_given_mesh_the_band_holds_what_the_step_cost():
+    problem = am.Parabolic(
+        lambda t, x, u, du, d2u: (1 + u) * d2u + du**2, (0, 1), 0.01, lambda x: x < 0.3, *INSULATED
+    )
+    _, lower, upper = am.solve(problem, np.linspace(0, 1, 24)).final.integral()
+    assert lower <= 0.3 <= upper < 0.35
+
+
+@pytest.mark.parametrize("start", [0, 1])
+def test_a_sudden_end_value_under_nonlinear_diffusion(start):
+    problem = am.Parabolic(soil, (0, 3), start + 0.01, 0, lambda t: t >= start, 0)
+    assert_solved(am.refine(problem, 100, tol=1e-6).final, lambda x: similar(0)(x / 0.1), 1e-6)
+
+
+def test_a_burgers_step_has_the_cole_hopf_solution():
+    def exact(x):
+        x = x - 0.25
+        return expit(log_ndtr((1 - x) / 0.1) - log_ndtr(x / 0.1) - (x - 0.5) / 0.01)
+
+    problem = am.Parabolic(
+        lambda t, x, u, du, d2u: 0.005 * d2u - u * du, (0, 1), 1, lambda x: x < 0.25, 1, 0
+    )
+    assert_solved(am.refine(problem, 80, tol=1e-4).final, exact, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("melting", "width", "tol"),
+    [(361, 0.5, 1e-3), (331, 0.25, 1e-6), (340, 2, 1e-3), (319, 0.2, 1e-2)],
+)
+def test_latent_heat_is_not_stepped_over(melting, width, tol):
+    def f(t, x, u, du, d2u):
+        peak = np.exp(-(((u - melting) / width) ** 2)) / width / np.sqrt(np.pi)
+        return (1e-4 * d2u + 100) / (1 + 10 * peak)
+
+    final = am.refine(am.Parabolic(f, (0, 1), 1, 293, *INSULATED), 50, tol=tol).final
+    assert_solved(final, lambda x: 383 + 0 * x, tol)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-9])
+def test_a_switch_in_u(tol):
+    problem = am.Parabolic(lambda t, x, u, du, d2u: d2u + (u < 0.5), (0, 1), 1, 0, *INSULATED)
+    assert_solved(am.refine(problem, 50, tol=tol).final, lambda x: 0.5 + 0 * x, tol)
+
+
+def test_the_moving_corner_of_a_porous_medium():
+    def barenblatt(t):
+        return lambda x: np.maximum(1 - x * x / 12 / t ** (2 / 3), 0) / t ** (1 / 3)
+
+    problem = am.Parabolic(
+        lambda t, x, u, du, d2u: 2 * (u * d2u + du**2), (0, 6), 0.5, barenblatt(1), am.Neumann(0), 0
+    )
+    assert_solved(am.refine(problem, 200, tol=1e-2).final, barenblatt(1.5), 1e-2)
+
+
+def test_steps_that_end_at_rounding_are_not_failures():
+    def f(t, x, u, du, d2u):
+        exact = np.sin(9 * x + t)
+        slope = 9 * np.cos(9 * x + t)
+        return 0.1 * ((1 + u * u) * d2u + 81 * (1 + exact**2) * exact) + slope / 9
+
+    ends = np.sin, am.Neumann(lambda t: 9 * np.cos(9 + t))
+    final = am.refine(am.Parabolic(f, (0, 1), 0.2, lambda x: np.sin(9 * x), *ends), 10).final
+    assert cover(final, lambda x: np.sin(9 * x + 0.2)) == 1
