@@ -46,6 +46,8 @@ _ROUNDING = 1e3 * LEAST_AIM
 # Where even a reference is rough, its tracks differ by as little as this part of its error.
 _ROUGH_PART = 0.2
 
+_UNSTABLE = "the problem is unstable: small errors had grown as large as u by t = {t:.6g}"
+
 
 class Referee:
     """Solves the problem again with points to spare, for a band that two tracks cannot give."""
@@ -154,10 +156,12 @@ class Evolving(Timed):
         spread = companion.spread_of(shift, snapshot.shared)
         estimate = companion.estimate(base, (spread,), snapshot.tails, self.k + 2.0, self.goal)
         coarse = max(estimate.relative, snapshot.forced) > UNRESOLVED and not estimate.at_rounding
-        lost = snapshot.lost or snapshot.blind or coarse
-        if lost and not self.referee:
+        lost = snapshot.lost or snapshot.blind or coarse or snapshot.astray
+        if snapshot.astray and not (self.referee or coarse):
+            estimate.distrust(_UNSTABLE.format(t=snapshot.astray))
+        elif lost and not self.referee:
             estimate.distrust("the mesh does not resolve the solution")
-        if snapshot.lost:
+        if snapshot.lost or snapshot.astray:
             estimate.excess = max(estimate.excess, 100.0)
         return estimate, not (rough or lost)
 
@@ -236,7 +240,9 @@ class Evolving(Timed):
     def result(
         self, best: Estimate, passes: list[Estimate], converged: bool, message: str
     ) -> Evolution:
-        if self.eased and not (converged or best.doubt):
+        if best.doubt.startswith(_UNSTABLE[:20]):
+            message = f"not converged: {best.doubt}. Ask for an earlier time."
+        elif self.eased and not (converged or best.doubt):
             message = (
                 f"not converged: the time steps would never end, so they were lengthened; the band "
                 f"is {best.excess:.3g} times the tolerance. f or an end value may be noisy in "

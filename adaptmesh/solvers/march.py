@@ -63,6 +63,8 @@ _VANISHING = 1e-3
 _HOPELESS = 0.1
 # If the budget has forced errors this large, a collapse may be their doing.
 _SUSPECT = 1e-3
+# Tracks this far apart may reach another attractor than the solution does, and meet again there.
+_ASTRAY = 0.1
 # A solution this large is about to overflow.
 _HUGE = 1e250
 # A plot shows about this many of the meshes.
@@ -88,6 +90,8 @@ class Snapshot:
     """Whether what a mesh stepped over outweighed its tails, and the budget could not help."""
     forced: float
     """The largest relative error that the budget has forced on a leg."""
+    astray: float
+    """The time by which the error had grown too large to follow, or 0."""
 
 
 @dataclass(slots=True)
@@ -133,7 +137,7 @@ class March:
         self.t = self.restart = self.least_scale = 0.0
         self.size, self.steps = self.companion.magnitudes().item(), 0
         self.lost = self.blind = self.eased = self.soft = False
-        self.forced = self.used = self.time_error = 0.0
+        self.forced = self.used = self.time_error = self.largest = self.astray = 0.0
         self.due = math.inf
         """When the mesh must be back within the budget."""
         self.fault: tuple[float, NotFinite] | None = None
@@ -159,7 +163,14 @@ class March:
                     self._settle(self.mover.repay(self.companion.mesh, self.tails))
                 report(self.t)
             if output:
-                found = self.tails, self.echo.bound(self.size), self.lost, self.blind, self.forced
+                found = (
+                    self.tails,
+                    self.echo.bound(self.size),
+                    self.lost,
+                    self.blind,
+                    self.forced,
+                    self.astray,
+                )
                 yield Snapshot(self.base, self.companion, *found)
 
     def _settle(self, mesh: Array) -> None:
@@ -176,13 +187,14 @@ class March:
         """Round off the jumps that the next leg would start from, if they are harmful."""
         goal = self.goal
         layers = softening.layers(self.survey, self.companion, self.t, output - self.t, self.aim)
-        self.soft = bool(layers) and not goal.fixed_mesh
-        if not self.soft:
-            self.blind |= bool(layers)
-            return
-        if goal.tol is not None:
-            self.mover.borrow(softening.POINTS_PER_LAYER * len(layers))
+        needed = bool(layers) or (not self.t and softening.must_resolve(self.survey, output))
+        self.soft = needed and not goal.fixed_mesh
+        self.blind |= needed and goal.fixed_mesh
+        if self.soft and goal.tol is not None and (layers or self.survey.initial.narrow):
+            self.mover.borrow(softening.POINTS_PER_LAYER * max(len(layers), 1))
             self.due = self.t + _EARLY * (output - self.t)
+        if not (self.soft and layers):
+            return
         budget = self.mover.goal.budget
         widths, widened = softening.graded(layers, self.mesh, self.mover.fixed, budget)
         self.companion, change = softening.softened(self.companion, layers)
@@ -341,6 +353,12 @@ class March:
         self._note_mesh()
         if base is None:
             self._set_back(trial, forced)
+        elif self.survey.general:
+            self.largest = max(self.largest, trial.scale)
+            apart = base.plus(-companion.coefficients).magnitudes().item() + self.echo.bound(0.0)
+            if apart > _ASTRAY * self.largest * trial.leniency and not self.astray:
+                # Care is wasted from here on.
+                self.astray, self.aim = trial.until, max(self.aim, LOOSEST)
         self.base = base or project(companion, self.mesh, self.k)
         self.earlier, self.start, self.companion = self.start, companion, companion
         if trial.size < self.size and trial.until - self.t < _VANISHING**2 * self.t * trial.change:

@@ -87,6 +87,17 @@ def layers(survey: Survey, state: Profile, t: float, span: float, aim: float) ->
     return found
 
 
+def must_resolve(survey: Survey, span: float) -> bool:
+    """Say whether the diffusion or the drift varies over the initial data, where they bend most."""
+    if not survey.general:
+        return False
+    profile = survey.initial.profile
+    x, values = profile.mesh[profile.heights().argmax()], profile.values
+    if not (size := profile.magnitudes().item()):
+        return False
+    return _spreading(survey, 0.0, span, x, values.min(), values.max(), size)[1] > 0
+
+
 def _spreading(
     survey: Survey, t: float, span: float, x: float, before: float, after: float, size: float
 ) -> tuple[float, float]:

@@ -100,3 +100,25 @@ def test_steps_that_end_at_rounding_are_not_failures():
     ends = np.sin, am.Neumann(lambda t: 9 * np.cos(9 + t))
     final = am.refine(am.Parabolic(f, (0, 1), 0.2, lambda x: np.sin(9 * x), *ends), 10).final
     assert cover(final, lambda x: np.sin(9 * x + 0.2)) == 1
+
+
+def test_a_narrow_hat_under_nonlinear_diffusion():
+    problem = am.Parabolic(
+        lambda t, x, u, du, d2u: np.exp(-2 * u) * (d2u - 2 * du**2),
+        (0, 1),
+        0.05,
+        lambda x: np.maximum(1 - np.abs(x - 0.31) / 0.01, 0),
+        *INSULATED,
+    )
+    _, lower, upper = am.refine(problem, 200, tol=1e-5).final.integral()
+    assert lower <= 0.01 <= upper
+
+
+def test_tracks_that_fall_off_an_unstable_solution_together_prove_nothing():
+    def f(t, x, u, du, d2u):  # u = 2 + sin t solves it, and its neighbours go to u +- 1
+        off = u - 2 - np.sin(t)
+        return d2u + np.cos(t) + 40 * (off - off**3)
+
+    with pytest.warns(am.ConvergenceWarning, match="unstable"):
+        final = am.refine(am.Parabolic(f, (0, 1), 3, 2, *INSULATED), 30, tol=1e-4).final
+    assert final.max_half_width == np.inf
