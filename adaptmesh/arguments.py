@@ -15,13 +15,14 @@ from .results.solution import Solution
 from .schemes.base import Scheme
 from .schemes.central import Central
 from .schemes.collocation import Collocation
+from .solvers.probe import probe
 from .strategies.normal import Normal
 from .strategies.proportional import Proportional
 from .strategies.segment import Segment
 from .strategies.widths import Strategy, uniform
 
 SCHEMES: dict[str, Scheme] = {"collocation": Collocation(), "central": Central()}
-POSTERIORS: dict[str, Posterior] = {"calibrated": Calibrated(), "john-wu": JohnWu()}
+POSTERIORS: dict[str, Posterior] = {"calibrated": Calibrated(probe), "john-wu": JohnWu()}
 STRATEGIES: dict[str, Strategy] = {
     "proportional": Proportional(),
     "normal": Normal(),

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from .errors import SolveError
 from .kernels.jit import EPS, Array
 from .posteriors.base import Estimate, InfiniteBand
-from .posteriors.residuals import SmallResiduals, bc_residual, rms_residuals
 from .problems import checks, tables
 from .problems.system import System
 from .refinement import refine_quietly
 from .results.solution import Solution
+from .solvers.probe import probe
+from .solvers.residuals import SmallResiduals, bc_residual, rms_residuals
 
 SOLVED, OUT_OF_NODES, NO_SOLUTION, CONDITIONS_MISSED = range(4)
 
@@ -143,7 +144,7 @@ def _with_singular_term(
 def _solve(problem: System, budget: int, tol: float, bc_tol: float) -> tuple[Solution, int]:
     """Return the solution and the status; without a solution, the guess in an infinite band."""
     mesh = problem._fixed if len(problem._fixed) > 2 else np.linspace(*problem.domain, 3)
-    posterior = SmallResiduals(problem, tol, bc_tol)
+    posterior = SmallResiduals(probe, problem, tol, bc_tol)
     try:
         solution = refine_quietly(
             problem, budget, tol, 0.0, _LEVEL, mesh, None, posterior, "proportional", None, False

@@ -5,6 +5,7 @@ solution's defect, sampled densely, is well below the defect it corrected. A cel
 is *rough*: it holds a jump, a singularity, a narrow feature, or just too much.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -55,6 +56,18 @@ class Findings:
     @property
     def potential(self) -> float:
         return float(self.potentials.sum())
+
+
+@dataclass(slots=True)
+class Hidden:
+    """What a probe found: a correction on its finer mesh, and a relative bound on the rest."""
+
+    shift: Profile
+    remainder: float
+
+
+# Measures what rough cells hide: given equations, a start, findings, its scale and known error.
+Probe = Callable[[Checking, Profile, Findings, Array, float], Hidden | None]
 
 
 def audit(

@@ -11,10 +11,9 @@ from ..kernels.measures import measure, own_errors
 from ..kernels.polynomials import relative_size
 from ..profile import Profile
 from ..schemes.base import Checking, Equations, Errors, NotFinite
-from .audit import ROUTINE, WARY, Findings, audit
+from .audit import ROUTINE, WARY, Findings, Probe, audit
 from .base import AIM, UNRESOLVED, Estimate, InfiniteBand
 from .gaussian import GaussianBand, Spread, quantile
-from .probe import probe
 
 # A band wider than this part of the solution is beyond what one linear step can estimate.
 HOPELESS = 1.0
@@ -36,6 +35,7 @@ _WAVE = math.e / 4
 class Calibrated:
     """The option behind ``posterior="calibrated"``; see `Posterior`."""
 
+    probe: Probe
     _tracks_error = True
     _iterations = None
 
@@ -68,7 +68,8 @@ class Calibrated:
         if estimate.relative > UNRESOLVED and not _settles(richer, better, scale, estimate, goal):
             return estimate.distrust("the mesh does not resolve the solution")
         if findings := audit(richer, better, errors, WARY if wary else ROUTINE):
-            estimate = _widen(estimate, equations, better, findings, spread, shares, scale, goal)
+            found = (better, findings, spread, shares, scale)
+            estimate = _widen(estimate, equations, self.probe, *found, goal)
         estimate.checked = True
         return estimate
 
@@ -162,6 +163,7 @@ def _allow_for_waves(estimate: Estimate, phases: Array, richer: Checking) -> Non
 def _widen(
     estimate: Estimate,
     equations: Equations,
+    probe: Probe,
     better: Profile,
     findings: Findings,
     spread: Spread,

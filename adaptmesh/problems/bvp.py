@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from ..kernels.jit import Array
 from ..kernels.polynomials import straight
-from ..layout import Layout
 from ..profile import Profile
 from . import checks
 from .callbacks import Callback
 from .conditions import Condition, End, end_condition
+from .layout import Layout
 
 # Stands for a nonlinear condition until there is an iterate to linearise it at.
 _FREE = (0.0, 1.0, 0.0)

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.jit import Array
-from ..layout import Layout
 from . import checks
 from .callbacks import Callback
 from .conditions import Condition, Dirichlet, End, Robin, end_condition
+from .layout import Layout
 
 # Each output keeps a mesh and a band; an hour of film has fewer frames.
 MOST_TIMES = 100_000

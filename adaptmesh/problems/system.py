@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.jit import Array
-from ..layout import SystemLayout
 from ..profile import Profile
 from . import checks, tables
 from .callbacks import Callback
+from .layout import SystemLayout
 
 # Real equations and parameters. If so many are all coupled, a step takes a minute and 500 MB.
 MOST_ROWS = 200

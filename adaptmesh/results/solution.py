@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.jit import Array
-from ..layout import Layout
 from ..posteriors.base import Band, Estimate
 from ..problems import checks
+from ..problems.layout import Layout
 from ..profile import Profile
 
 if TYPE_CHECKING:

@@ -17,8 +17,9 @@ from ..schemes.spaces import CentralSpace
 from ..schemes.steppers import ImplicitEuler
 from ..strategies.widths import UNGRADED, Widths
 from .base import Options
+from .breakdown import stopped
 from .newton import Diverged
-from .stepping import Stepper, stopped
+from .stepping import Stepper
 from .timed import Pass, Report, Timed
 
 # The paper's band depends on the step, so it needs one; this is that of its option example.

@@ -19,18 +19,19 @@ from ..kernels.jit import EPS, TINY, Array
 from ..kernels.polynomials import magnitudes
 from ..profile import Profile
 from ..schemes.base import NotFinite
-from ..schemes.implicit import Backward
 from ..schemes.pieces import lowering, project
 from ..schemes.spaces import GaussSpace
 from ..schemes.steppers import Method
 from . import oversight, softening
+from .breakdown import collapse
 from .echo import Echo
 from .mover import Mover
 from .newton import Diverged
 from .pace import Pace
-from .stepping import Leg, Stepper, is_compiled, stopped
+from .stepping import Stepper, is_compiled
 from .survey import Survey
 from .timed import Report
+from .trial import Trial, gap
 
 # No leg is asked for a smaller relative error: its estimates would be rounding.
 LEAST_AIM = 30 * EPS
@@ -47,12 +48,6 @@ _NEWTON_PART = 0.03
 # The tails of so many last steps of a first leg count. If the tracks then differ by more than the
 # second number times those tails, the earlier steps mattered, and the leg is shortened.
 _COUNTED_STEPS, _SURPRISE = 2, 5.0
-# A feature of f was only glimpsed if it is this many times what the steps saw of it, and of the
-# second number times the error allowed.
-_GLIMPSE, _FAINT = 100.0, 1e-6
-# A leg this short, as a part of the time so far, is taken whatever its error if u hardly moves:
-# f switches there. All of its change then counts as error.
-_INSTANT = 1e-11
 # An easing multiplies the aim by this.
 _EASING = 30.0
 # A leg that shrinks u this much would leave rounding of its old size, unless it is shortened.
@@ -65,8 +60,6 @@ _HOPELESS = 0.1
 _SUSPECT = 1e-3
 # Tracks this far apart may reach another attractor than the solution does, and meet again there.
 _ASTRAY = 0.1
-# A solution this large is about to overflow.
-_HUGE = 1e250
 # A plot shows about this many of the meshes.
 _MESHES_KEPT = 200
 
@@ -92,30 +85,6 @@ class Snapshot:
     """The largest relative error that the budget has forced on a leg."""
     astray: float
     """The time by which the error had grown too large to follow, or 0."""
-
-
-@dataclass(slots=True)
-class Trial:
-    """The probe of a leg, and how it is to be judged. Errors are relative to `scale`."""
-
-    probe: Leg
-    steps: int
-    until: float
-    tolerance: float
-    size: float
-    scale: float
-    change: float
-    tails: Array
-    unseen: Array
-    """By cell, not relative: the errors that the companion makes too."""
-    aim: float
-    leniency: float
-    """How much less its errors count for being early."""
-    part: float
-    """Its part of the time error."""
-    noise: float
-    blur: float
-    """The rounding of its increments, not relative."""
 
 
 class March:
@@ -163,15 +132,9 @@ class March:
                     self._settle(self.mover.repay(self.companion.mesh, self.tails))
                 report(self.t)
             if output:
-                found = (
-                    self.tails,
-                    self.echo.bound(self.size),
-                    self.lost,
-                    self.blind,
-                    self.forced,
-                    self.astray,
-                )
-                yield Snapshot(self.base, self.companion, *found)
+                doubts = self.lost, self.blind, self.forced, self.astray
+                shared = self.echo.bound(self.size)
+                yield Snapshot(self.base, self.companion, self.tails, shared, *doubts)
 
     def _settle(self, mesh: Array) -> None:
         """Try `mesh` from now on; the tracks keep their own until a leg is accepted."""
@@ -227,9 +190,9 @@ class March:
         if self.t == stop and self.pace.collapsed(self.t):
             self.pace.restart()  # the leg was short only because its stop was near
         if self.aim > 1 or self.pace.collapsed(self.t):
-            raise (
-                Starved if self.forced > _SUSPECT or (self.blind and self._fresh) else self._cause()
-            )
+            if self.forced > _SUSPECT or (self.blind and self._fresh):
+                raise Starved
+            raise collapse(self.t, self.earlier, self.companion, self.fault)
 
     def _probe(self, steps: int, until: float, output: float) -> Trial:
         span, fresh, goal = until - self.t, self._fresh, self.goal
@@ -257,7 +220,7 @@ class March:
             unseen = oversight.in_space(self.survey, self.rich, state, until, span)
             np.maximum(tails, unseen / scale, out=tails)
         judged = (tails, unseen, aim, leniency, part, noise, blur)
-        return Trial(probe, steps, until, tolerance, size, scale, change / scale, *judged)
+        return Trial(probe, steps, self.t, until, tolerance, size, scale, change / scale, *judged)
 
     def _in_scale(self, trial: Trial) -> bool:
         """Say whether the leg can be judged against the size that it ends with."""
@@ -283,14 +246,12 @@ class March:
 
     def _finish(self, trial: Trial) -> None:
         """Take the companion over the leg and, if the steps serve, the base."""
-        t, until, steps, probe = self.t, trial.until, trial.steps, trial.probe
-        given = (np.zeros(2 * steps), _NEWTON_PART * trial.tolerance, _halved(probe, self.method))
+        t, until, steps = self.t, trial.until, trial.steps
+        given = (np.zeros(2 * steps), _NEWTON_PART * trial.tolerance, trial.halved(self.method))
         leg = self.rich.advance(self.start.coefficients, t, until, *given)
         fine, worst = leg.state, float(trial.tails[0].max())
         allowed = max(trial.part * max(trial.aim, _TIME_PART * worst), trial.noise)
-        error = self._time_error(trial, leg, allowed)
-        if error > allowed and until - t < _INSTANT * t and trial.change < math.sqrt(_INSTANT):
-            trial.blur, error = trial.blur + trial.change * trial.scale, allowed / 1e3
+        error = trial.time_error(self.survey, self.rich, self.start.coefficients, leg, allowed)
         self.pace.judge((until - t) / steps, error / allowed)
         if error > allowed:
             return
@@ -303,27 +264,6 @@ class March:
         if base is not None:
             self.echo.follow(self.plain, start, steps, trial.unseen, trial.blur)
         self._accept(trial, base, Profile(self.mesh, fine), worst, error)
-
-    def _time_error(self, trial: Trial, leg: Leg, allowed: float) -> float:
-        """Return the relative error of the probe's steps; add the companion's own to `trial`."""
-        t, span = self.t, trial.until - self.t
-        error = seen = magnitudes(leg.state - trial.probe.state).item() / trial.scale
-        if self.survey.signals:
-            times = np.linspace(t, trial.until, 2 * trial.steps + 1)
-            missed, lag = oversight.in_time(self.survey, times, len(self.method.nodes))
-            error = max(seen * (1 + lag), missed * trial.part)
-            if lag and seen > trial.noise:
-                trial.unseen += lag * _gap(Profile(self.mesh, trial.probe.state), leg.state)
-        if self.survey.general:
-            hidden = oversight.in_state(self.rich, self.start.coefficients, leg, t, span)
-            if hidden.max() > _TIME_PART * seen * trial.scale:
-                hidden = oversight.felt(self.rich, hidden)
-                found = hidden.max() / trial.scale
-                trial.unseen += hidden
-                # What the steps did not see at all may be the foot of something much larger.
-                glimpsed = found > _GLIMPSE * max(seen, trial.noise, _FAINT * allowed)
-                error = max(error, found, _GLIMPSE * allowed if glimpsed else 0.0)
-        return error
 
     def _follow(self, trial: Trial) -> tuple[Profile, Profile | None]:
         """Return where the base starts the leg, and where it ends it, unless it fails."""
@@ -370,7 +310,7 @@ class March:
         """Before a base that failed restarts from the companion, keep what their gap has shown."""
         self.lost |= forced > 0 or not self.steps
         if not self.lost:
-            self.echo.add(self.companion.mesh, _gap(self.base, self.companion.coefficients))
+            self.echo.add(self.companion.mesh, gap(self.base, self.companion.coefficients))
             trial.unseen += trial.tails[0] * trial.scale
             self.echo.add(self.mesh, trial.unseen)
 
@@ -379,35 +319,3 @@ class March:
             if len(self.meshes) > 1 and self.t - self.meshes[-2][0] < self.end / _MESHES_KEPT:
                 self.meshes.pop()
             self.meshes.append((self.t, self.mesh))
-
-    def _cause(self) -> Exception:
-        """Return why no step can be taken."""
-        now, before = self.companion.values[0], self.earlier.values[0]
-        node = np.abs(now - before).argmax()
-        place = f"u = {now[node]:.3g} at x = {self.companion.mesh[node]:.6g}"
-        fault = self.fault[1] if self.fault and self.fault[0] >= (1 - 1e-9) * self.t else None
-        # Still growing when the steps are a rounding of t, and where it is largest.
-        growing = abs(now[node]) > max(0.9 * self.size, (1 + 1e-6) * abs(before[node]))
-        if (growing or self.size > _HUGE) and not isinstance(fault, Backward):
-            return stopped(self.t, f"the solution blows up, and has reached {place}")
-        if fault:
-            return stopped(self.t, fault)
-        return stopped(self.t, f"the time step collapsed, as the solution turns singular: {place}")
-
-
-def _gap(profile: Profile, other: Array) -> Array:
-    """Return the largest distance, by cell, from coefficients of the same degree or higher."""
-    gap = profile.plus(-other)
-    nodal = np.abs(gap.values[0])
-    return np.maximum(nodal[:-1], nodal[1:]) + gap.heights()[0]
-
-
-def _halved(probe: Leg, method: Method) -> list[Array]:
-    """Return the increments that the probe's polynomials in time predict for steps half as long."""
-    guesses = []
-    for increments in probe.increments:
-        both = (method.halves @ increments.reshape(len(increments), -1)).reshape(
-            2, *increments.shape
-        )
-        guesses += [both[0], both[1] - both[0, -1]]
-    return guesses

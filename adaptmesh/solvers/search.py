@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import NotFiniteError, SolveError
 from ..kernels.jit import Array
-from ..layout import Layout
 from ..posteriors.calibrated import is_regular
+from ..problems.layout import Layout
 from ..profile import Profile
 from ..schemes.base import Checking, NotFinite
 from ..strategies.widths import uniform

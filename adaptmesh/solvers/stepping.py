@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SolveError
 from ..kernels.jit import EPS, Array
 from ..kernels.shifted import end_step
 from ..problems.callbacks import Callback
 from ..problems.parabolic import Boundary, Parabolic
 from ..profile import Profile
-from ..schemes.base import NotFinite
 from ..schemes.implicit import Backward, StageEquations, require_forward
 from ..schemes.spaces import Space
 from ..schemes.steppers import Method
+from .breakdown import stopped
 from .newton import Diverged, Newton
 
 # A step that needs more iterations than this is cheaper to shorten.
@@ -33,17 +32,6 @@ class Leg:
     """Each step's stages less its start, if Newton's method found them."""
     travel: float = 0.0
     """The sum of the relative changes of steps that no iteration has cleaned of rounding."""
-
-
-def stopped(t: float, cause: Exception | str) -> SolveError:
-    """Return the error of a march that cannot pass `t`."""
-    if isinstance(cause, Backward):
-        remedy = "Such a problem is ill-posed: check the sign of the term in d2u."
-    elif isinstance(cause, NotFinite):
-        remedy = "Check that the equation is defined for the values that u reaches."
-    else:
-        remedy = "Ask for an earlier time."
-    return SolveError(f"no solution past t = {t:.6g}: {cause}. {remedy}")
 
 
 def is_compiled(problem: Parabolic, boundary: Boundary) -> bool:

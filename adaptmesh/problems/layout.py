@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .kernels.jit import Array
-from .problems import checks
-from .profile import Profile
+from ..kernels.jit import Array
+from ..profile import Profile
+from . import checks
 
 # Mesh points times the square of the rows. A solve this size takes about 10 GB.
 _MOST_ENTRIES = 30_000_000

@@ -1,6 +1,5 @@
 """Measuring the error that rough cells hide, by solving again with those cells split."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -9,11 +8,11 @@ from ..goal import TINY
 from ..kernels.jit import Array
 from ..kernels.polynomials import relative_size
 from ..kernels.roughness import CRAMPED
+from ..posteriors.audit import CLOSE, CLOSEST, Findings, Hidden, audit
+from ..posteriors.base import UNRESOLVED
 from ..profile import Profile
 from ..schemes.base import Checking, NotFinite
-from ..solvers.newton import Diverged, Newton
-from .audit import CLOSE, CLOSEST, Findings, audit
-from .base import UNRESOLVED
+from .newton import Diverged, Newton
 
 _PIECES = 8
 # Twelve splits shrink a cell by 1e-11; what is left then is summed as a geometric series.
@@ -28,14 +27,6 @@ _STEADY = 2.0
 _SLOWEST, _SLOWEST_ERRATIC = 0.97, 0.85
 # The sum of a series is extrapolated from few terms, so it is taken this many times.
 _CAUTION = 1.5
-
-
-@dataclass(slots=True)
-class Hidden:
-    """What a probe found: a correction on its finer mesh, and a relative bound on the rest."""
-
-    shift: Profile
-    remainder: float
 
 
 def probe(

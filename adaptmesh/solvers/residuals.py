@@ -7,12 +7,12 @@ import numpy as np
 
 from ..goal import Goal
 from ..kernels.jit import Array
+from ..posteriors.base import AIM, UNRESOLVED, Estimate
+from ..posteriors.calibrated import Calibrated
 from ..problems.system import System
 from ..profile import Profile
 from ..schemes.base import Equations, NotFinite
-from ..solvers.newton import Diverged, Newton
-from .base import AIM, UNRESOLVED, Estimate
-from .calibrated import Calibrated
+from .newton import Diverged, Newton
 
 # A rule that integrates the square of a residual's two leading terms exactly.
 _ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(10)
