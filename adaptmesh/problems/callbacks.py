@@ -18,7 +18,7 @@ class Callback:
     def __init__(self, function: Callable[..., Any], name: str, arguments: str) -> None:
         if not callable(function):
             raise TypeError(f"{name} must be a function {name}({arguments}), not {function!r}")
-        self.function, self.name = function, name
+        self.function, self.name, self.arguments = function, name, arguments
 
     def raw(self, *arguments: Any) -> Any:
         """Call the function. Its exceptions pass unchanged, unless it cannot take arrays."""
@@ -29,6 +29,11 @@ class Callback:
             raise
 
     def _explain(self, error: Exception) -> None:
+        call = error.__traceback__
+        if "positional argument" in str(error) and call and call.tb_next is None:
+            raise TypeError(
+                f"{self.name} must be a function {self.name}({self.arguments})"
+            ) from error
         if any(sign in str(error) for sign in _SCALAR_ONLY):
             raise TypeError(
                 f"{self.name} must be vectorised, as it is called with arrays: write np.sin for "
@@ -57,9 +62,17 @@ class Callback:
 
     def finite(self, x: Array) -> Array:
         """Evaluate a function of ``x`` alone that must be finite."""
-        values = self(x.shape, x)
+        values = self(x.shape, x.copy())
         bad = ~np.isfinite(values)
         if bad.any():
             found = f"{values[bad][0]} at x = {x[bad][0]:.6g}"
             raise ValueError(f"{self.name} must return finite values, not {found}")
         return values
+
+
+class Shielded(Callback):
+    """A function of ``t`` and arrays that gets copies, for callers that use the arrays again."""
+
+    def __call__(self, shape: tuple[int, ...], *arguments: Any) -> Array:
+        t, *arrays = arguments
+        return self.shaped(self.raw(t, *[each.copy() for each in arrays]), shape)

@@ -62,7 +62,7 @@ def level(value: Any) -> float:
 def array(values: Any, name: str) -> Array:
     """Return a fresh, finite float array."""
     try:
-        if np.iscomplexobj(values):
+        if np.asarray(values).dtype.kind in "cSU":
             raise TypeError
         result = np.array(values, dtype=float, order="C")
     except (TypeError, ValueError):

@@ -102,7 +102,7 @@ class Condition:
 
     def _tangent(self, u: Any, du: Any, scale: float, length: float, *time: float) -> Line:
         """Return ``a, b, value`` of the Robin condition that touches this one at ``u, du``."""
-        g = Callback(self.g, "g", "u, du")
+        g = Callback(self.g, "g", "t, u, du" if time else "u, du")
         by_u, by_du = (
             DIFFERENCE_STEP * (abs(u) + scale),
             DIFFERENCE_STEP * (abs(du) + scale / length),

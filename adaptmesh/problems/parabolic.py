@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..kernels.jit import Array
 from . import checks
-from .callbacks import Callback
+from .callbacks import Callback, Shielded
 from .conditions import Condition, Dirichlet, End, Robin, end_condition
 from .layout import Layout
 
@@ -79,7 +79,7 @@ class Parabolic:
         breakpoints: ArrayLike = (),
     ) -> None:
         self._layout = Layout()
-        self._f = Callback(f, "f", "t, x, u, du, d2u")
+        self._f = Shielded(f, "f", "t, x, u, du, d2u")
         self._terms: Terms | None = None
         self.domain = checks.domain(domain)
         self.times = _checked_times(times)

@@ -85,6 +85,7 @@ class StageEquations:
     """The stages of a step from `state`, as the rows of one profile.
 
     All stages share the Jacobian of the middle one, so the iteration converges only linearly.
+    A ``u`` that has shrunk below `least` is measured against that.
     """
 
     precision = 0.2
@@ -98,11 +99,13 @@ class StageEquations:
         state: Array,
         times: Array,
         dt: float,
+        least: float,
     ) -> None:
         self.f, self.boundary, self.space, self.method = problem._f, boundary, space, method
         self.state, self.times, self.dt = state, times.tolist(), dt
         self.x, self.values = space.x.ravel(), boundary.values(times)
-        self.size, self.stale = magnitudes(state).item(), True
+        size = magnitudes(state).item()
+        self.size, self.stale = max(size, least) if size else 0.0, True
         self.lines, self.rates = boundary.lines.copy(), method.rates / dt
         self.before = space.jets(state).reshape(3, -1)
         self.degenerate = False

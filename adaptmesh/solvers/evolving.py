@@ -45,6 +45,8 @@ _REFERENCE_GROWTH, _REFERENCE_POINTS = 3, 400
 _ROUNDING = 1e3 * LEAST_AIM
 # Where even a reference is rough, its tracks differ by as little as this part of its error.
 _ROUGH_PART = 0.2
+# A breakdown is real if an aim this much lower moves it by less than the second part of its time.
+_SECOND_OPINION, _SAME_TIME = 1e-3, 0.01
 
 _UNSTABLE = "the problem is unstable: small errors had grown as large as u by t = {t:.6g}"
 
@@ -94,7 +96,7 @@ class Evolving(Timed):
         self.aim = _FIRST_AIM * (goal.tol or tol or 0.0) / quantile(goal.level)
         self.aim, self.care, self.record = min(max(self.aim, LEAST_AIM), LOOSEST), 1.0, math.inf
         self.method = radau(_MORE_STAGES if (tol or 0.0) < _TIGHT else _STAGES)
-        self.fixed, self.eased = self._with(self.survey.breaks), False
+        self.fixed, self.eased, self.breakdown = self._with(self.survey.breaks), False, 0.0
 
     def _with(self, breaks: Array) -> Array:
         """Return the fixed points and these, if there is room for them."""
@@ -128,9 +130,11 @@ class Evolving(Timed):
                     outputs.append(estimate)
         except Starved:
             return self._starved(march, outputs, unsure)
+        except SolveError as error:
+            self._doubt_breakdown(march, error)
+            return self.attempt(mesh)
         whole, self.eased = Pass.of(outputs, march.meshes), march.eased
-        if self.survey.suspicious or self.survey.signals:
-            whole.at_rounding &= not _ROUNDING < whole.relative < self.record / 2
+        whole.at_rounding &= not _ROUNDING < whole.relative < self.record / 2
         last = self._is_last(whole, march)
         if unsure and self.referee and (last or (self.goal.tol is not None and whole.excess <= 1)):
             self._refer(outputs, unsure)
@@ -145,6 +149,19 @@ class Evolving(Timed):
         self._tighten(whole, march)
         return whole
 
+    def _doubt_breakdown(self, march: March, error: SolveError) -> None:
+        """Lower the aim if the march's own errors may have caused `error`; otherwise raise."""
+        earlier, self.breakdown = self.breakdown, march.t
+        if not march.astray or abs(march.t - earlier) < _SAME_TIME * march.t:
+            raise error
+        if self.aim > LEAST_AIM / _SECOND_OPINION:
+            self.aim *= _SECOND_OPINION
+        elif earlier:
+            cause = _UNSTABLE.format(t=march.astray)
+            raise SolveError(f"no solution: {cause}. Ask for an earlier time.") from None
+        else:
+            raise error
+
     def _estimate(self, snapshot: Snapshot) -> tuple[Estimate, bool]:
         """Return the band that the two tracks give, and whether it can be believed."""
         base, better = snapshot.base, snapshot.companion
@@ -156,6 +173,8 @@ class Evolving(Timed):
         spread = companion.spread_of(shift, snapshot.shared)
         estimate = companion.estimate(base, (spread,), snapshot.tails, self.k + 2.0, self.goal)
         coarse = max(estimate.relative, snapshot.forced) > UNRESOLVED and not estimate.at_rounding
+        if better.magnitudes().item() + difference < UNRESOLVED * self.goal.atol:
+            rough = coarse = False  # all of u is far below what was asked
         lost = snapshot.lost or snapshot.blind or coarse or snapshot.astray
         if snapshot.astray and not (self.referee or coarse):
             estimate.distrust(_UNSTABLE.format(t=snapshot.astray))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import SolveError
 from ..kernels.jit import Array
+from ..kernels.polynomials import magnitudes
 from ..posteriors.base import Estimate
 from ..posteriors.john_wu import JohnWu
 from ..problems.callbacks import Callback
@@ -29,6 +30,8 @@ _WORK_AT_A_TIME = 500_000
 # A nonlinear step holds its stages until its leg ends.
 _NONLINEAR_AT_A_TIME = 16
 _NEWTON_TOLERANCE = 1e-13
+# A u that has fallen to this part of its former size may be passing through zero.
+_VANISHED = 1e-6
 
 
 def equal_steps(
@@ -44,6 +47,7 @@ def equal_steps(
         for left in range(count, 0, -most):
             now = min(left, most)
             stop = output - (left - now) * dt
+            stepper.least = max(stepper.least, _VANISHED * magnitudes(state).item())
             try:
                 state = stepper.advance(state, t, stop, np.ones(now), _NEWTON_TOLERANCE).state
             except NotFinite as cause:

@@ -44,7 +44,7 @@ _TIME_PART = 0.3
 # Before this part of the way to an output, errors count less, as diffusion will spread them.
 _EARLY = 0.01
 # Newton's error in the base, as a part of the time error allowed; and the companion's, of that.
-_NEWTON_PART = 0.03
+_NEWTON_PART, _COMPANION_PART = 0.03, 0.001
 # The tails of so many last steps of a first leg count. If the tracks then differ by more than the
 # second number times those tails, the earlier steps mattered, and the leg is shortened.
 _COUNTED_STEPS, _SURPRISE = 2, 5.0
@@ -60,6 +60,8 @@ _HOPELESS = 0.1
 _SUSPECT = 1e-3
 # Tracks this far apart may reach another attractor than the solution does, and meet again there.
 _ASTRAY = 0.1
+# A smaller solution is not followed: its errors would underflow.
+_UNDERFLOW = 1e-250
 # A plot shows about this many of the meshes.
 _MESHES_KEPT = 200
 
@@ -103,7 +105,7 @@ class March:
         self.pace = Pace(self.end, len(method.nodes), is_compiled(self.problem, self.boundary))
         self.echo = Echo(survey.initial.noise)
         self.companion = self.base = self.earlier = survey.initial.profile
-        self.t = self.restart = self.least_scale = 0.0
+        self.t, self.restart, self.least_scale = 0.0, 0.0, _UNDERFLOW
         self.size, self.steps = self.companion.magnitudes().item(), 0
         self.lost = self.blind = self.eased = self.soft = False
         self.forced = self.used = self.time_error = self.largest = self.astray = 0.0
@@ -152,7 +154,9 @@ class March:
         layers = softening.layers(self.survey, self.companion, self.t, output - self.t, self.aim)
         needed = bool(layers) or (not self.t and softening.must_resolve(self.survey, output))
         self.soft = needed and not goal.fixed_mesh
-        self.blind |= needed and goal.fixed_mesh
+        # Without points to spare for a kink, both tracks may leave it equally unresolved.
+        cramped = needed and goal.tol is None and bool(self.survey.jumps)
+        self.blind |= needed and (goal.fixed_mesh or cramped)
         if self.soft and goal.tol is not None and (layers or self.survey.initial.narrow):
             self.mover.borrow(softening.POINTS_PER_LAYER * max(len(layers), 1))
             self.due = self.t + _EARLY * (output - self.t)
@@ -202,6 +206,7 @@ class March:
         weights, tolerance = np.ones(steps), _NEWTON_PART * allowed
         if fresh:
             weights[:-_COUNTED_STEPS] = 0.0
+        self.rich.least = self.plain.least = self.least_scale
         probe = self.rich.advance(self.start.coefficients, self.t, until, weights, tolerance)
         size = magnitudes(probe.state).item()
         scale = max(size, self.least_scale) + TINY
@@ -247,7 +252,7 @@ class March:
     def _finish(self, trial: Trial) -> None:
         """Take the companion over the leg and, if the steps serve, the base."""
         t, until, steps = self.t, trial.until, trial.steps
-        given = (np.zeros(2 * steps), _NEWTON_PART * trial.tolerance, trial.halved(self.method))
+        given = (np.zeros(2 * steps), _COMPANION_PART * trial.tolerance, trial.halved(self.method))
         leg = self.rich.advance(self.start.coefficients, t, until, *given)
         fine, worst = leg.state, float(trial.tails[0].max())
         allowed = max(trial.part * max(trial.aim, _TIME_PART * worst), trial.noise)

@@ -49,7 +49,8 @@ class Stepper:
         self.compiled = is_compiled(problem, boundary)
         self.lines, self.patient = boundary.lines, False
         self.factors: Any = None
-        self.dt = 0.0
+        self.dt = self.least = 0.0
+        """The last step, and the size below which Newton's method need not follow ``u``."""
         if problem._terms is not None:
             x = space.x.ravel()
             terms = np.empty((4, len(x)))
@@ -117,7 +118,7 @@ class Stepper:
         self, state: Array, guess: Array, times: Array, dt: float, tolerance: float
     ) -> Array:
         equations: Any = StageEquations(
-            self.problem, self.boundary, self.space, self.method, state, times, dt
+            self.problem, self.boundary, self.space, self.method, state, times, dt, self.least
         )
         newton, limits = Newton(equations), () if self.patient else (_MOST_ITERATIONS, 0.2)
         try:

@@ -13,6 +13,8 @@ from . import oversight
 from .stepping import Leg, Stepper
 from .survey import Survey
 
+# The companion's own time error, as a part of the probe's. The base's may cancel; this does not.
+_OWN = 0.01
 # What the steps passed over counts once it is this part of the error that they saw.
 _NOTABLE = 0.3
 # A feature of f was only glimpsed if it is this many times what the steps saw of it, and of the
@@ -63,6 +65,8 @@ class Trial:
         """Return the relative error of the probe's steps; note that of the companion's `leg`."""
         t, span = self.t, self.until - self.t
         error = seen = magnitudes(leg.state - self.probe.state).item() / self.scale
+        if survey.general and seen > self.noise:
+            self.unseen += _OWN * gap(Profile(rich.space.mesh, self.probe.state), leg.state)
         if survey.signals:
             times = np.linspace(t, self.until, 2 * self.steps + 1)
             missed, lag = oversight.in_time(survey, times, len(rich.method.nodes))

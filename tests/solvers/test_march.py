@@ -131,6 +131,20 @@ def test_a_flux_that_is_singular_at_the_start(tol):
     assert lower <= 2 <= upper
 
 
+def test_a_pulse_carried_far_by_the_drift():
+    def pulse(t):
+        return lambda x: np.exp(-((x - 0.2 - t) ** 2) / (1e-4 + 4e-5 * t)) / np.sqrt(1 + 0.4 * t)
+
+    problem = am.Parabolic.linear((0, 1), 0.5, pulse(0), 0, 0, diffusion=1e-5, drift=-1)
+    assert_solved(am.refine(problem, 100, tol=1e-3).final, pulse(0.5), 1e-3)
+
+
+def test_a_callback_with_the_wrong_arguments_is_named():
+    problem = am.Parabolic.linear((0, 1), 1, 0, 0, 0, diffusion=1, source=lambda t, x: x)
+    with pytest.raises(TypeError, match=r"source must be a function source\(x\)"):
+        am.refine(problem, 10)
+
+
 def test_a_nonlinear_end():
     radiating = am.Condition(lambda t, u, du: du + u**4 - np.exp(1 + t) - np.exp(4 + 4 * t))
     problem = am.Parabolic.linear((0, 1), 0.5, np.exp, am.Neumann(np.exp), radiating, diffusion=1)

@@ -122,3 +122,53 @@ def test_tracks_that_fall_off_an_unstable_solution_together_prove_nothing():
     with pytest.warns(am.ConvergenceWarning, match="unstable"):
         final = am.refine(am.Parabolic(f, (0, 1), 3, 2, *INSULATED), 30, tol=1e-4).final
     assert final.max_half_width == np.inf
+
+
+@pytest.mark.parametrize(("power", "tol"), [(1, 1e-3), (2, 1e-2)])
+def test_growth_that_magnifies_what_newtons_method_left(power, tol):
+    problem = am.Parabolic(
+        lambda t, x, u, du, d2u: d2u + u ** (power + 1) / power, (0, 1), 0.999, 1, *INSULATED
+    )
+    assert_solved(
+        am.refine(problem, 100, tol=tol).final, lambda x: 1000 ** (1 / power) + 0 * x, tol
+    )
+
+
+def test_a_blow_up_of_the_marchs_own_making_is_tried_again():
+    def wave(t, x):
+        return expit(5 * t / 6 - x / np.sqrt(6)) ** 2
+
+    ends = (lambda t: wave(t, -20.0)), (lambda t: wave(t, 150.0))
+    problem = am.Parabolic(
+        lambda t, x, u, du, d2u: d2u + u * (1 - u), (-20, 150), 30, lambda x: wave(0, x), *ends
+    )
+    assert_solved(am.refine(problem, 400, tol=1e-3).final, lambda x: wave(30, x), 1e-3)
+
+
+@pytest.mark.parametrize("sink", [lambda u: 10 * u, lambda u: np.sqrt(np.maximum(u, 0))])
+def test_decay_to_nothing(sink):
+    problem = am.Parabolic(lambda t, x, u, du, d2u: d2u - sink(u), (0, 1), 100, 1, *INSULATED)
+    lower, upper = am.refine(problem, 20, tol=1e-4, atol=1e-4).final.band(0.5)
+    assert -1e-4 < lower <= 0 <= upper < 1e-4
+
+
+def test_equal_steps_pass_through_zero():
+    problem = am.Parabolic(lambda t, x, u, du, d2u: d2u - 1, (0, 1), [0.5, 1, 2], 1, *INSULATED)
+    result = am.solve(
+        problem, np.linspace(0, 1, 21), scheme="central", stepper=am.ImplicitEuler(20)
+    )
+    assert result.final.u == pytest.approx(-1, abs=1e-12)
+
+
+def test_callbacks_may_write_to_their_arguments():
+    def f(t, x, u, du, d2u):
+        u *= 2
+        x[:] = 0
+        return d2u - u
+
+    def initial(x):
+        x *= np.pi
+        return np.cos(x)
+
+    final = am.refine(am.Parabolic(f, (0, 1), 0.1, initial, *INSULATED), 50, tol=1e-8).final
+    assert_solved(final, lambda x: np.exp(-0.1 * (2 + np.pi**2)) * np.cos(np.pi * x), 1e-8)
