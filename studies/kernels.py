@@ -11,7 +11,7 @@ import adaptmesh as am
 from adaptmesh import examples
 from adaptmesh.kernels import tridiagonal
 
-from .report import bar, fastest, table
+from .report import bar, fastest, race, table
 
 SIDES = 64
 
@@ -24,11 +24,14 @@ def _tridiagonal(n: int) -> list[Any]:
     bands = matrix[1:, 0].copy(), matrix[:, 1].copy(), matrix[:-1, 2].copy()
     one, many = generator.standard_normal(n), generator.standard_normal((n, SIDES))
     columns = np.asfortranarray(many)
-    ours = [
-        fastest(lambda: tridiagonal.solve(matrix, one)),
-        fastest(lambda: tridiagonal.substitute(tridiagonal.factor(matrix), many.copy())),
+    calls = [
+        lambda: tridiagonal.solve(matrix, one),
+        lambda: tridiagonal.substitute(tridiagonal.factor(matrix), many.copy()),
+        lambda: dgtsv(*bands, one),
+        lambda: dgtsv(*bands, columns),
     ]
-    lapack = [fastest(lambda: dgtsv(*bands, one)), fastest(lambda: dgtsv(*bands, columns))]
+    times = race(calls, 3, 0.1)
+    ours, lapack = times[:2], times[2:]
     return [f"{n:,}", 1e9 * ours[0] / n, lapack[0] / ours[0], lapack[1] / ours[1]]
 
 

@@ -25,6 +25,12 @@ def fastest(call: Callable[[], Any], seconds: float = 0.2, least: int = 2) -> fl
     return min(times)
 
 
+def race(calls: Sequence[Callable[[], Any]], rounds: int, seconds: float = 0.2) -> list[float]:
+    """Return the shortest time of each call. They take turns, as a machine's speed drifts."""
+    times = [[fastest(call, seconds, least=1) for call in calls] for _ in range(rounds)]
+    return np.min(times, axis=0).tolist()
+
+
 def bar(items: Iterable[Any], label: str) -> Iterable[Any]:
     """Show progress, on a terminal only."""
     return tqdm(list(items), desc=label, leave=False, disable=None)

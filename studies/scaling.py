@@ -4,7 +4,9 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ import numpy as np
 import adaptmesh as am
 from adaptmesh import examples
 
-from .report import bar, fastest, table
+from .report import bar, fastest, race, table
 
 FIRST_SOLVE = """
 import adaptmesh as am
@@ -44,29 +46,31 @@ def _memory(points: int, options: str = "") -> list[float]:
     return [1024 * float(kB) for kB in _python(PEAK.format(points=points, options=options)).split()]
 
 
-def _points(n: int) -> list[Any]:
-    mesh = np.linspace(0, np.pi, n)
-    solution = am.solve(problem := examples.sine(), mesh)
-    error = np.abs(solution.u - problem.exact(mesh.astype(np.longdouble))).max()
-    seconds = fastest(lambda: am.solve(problem, mesh), 1.0)
-    return [f"{n:,}", 1e6 * seconds / n, _memory(n)[0] / n, float(solution.max_half_width / error)]
+def _points(sizes: tuple[int, ...], rounds: int) -> Iterator[list[Any]]:
+    problem, meshes = examples.sine(), [np.linspace(0, np.pi, n) for n in sizes]
+    times = race([partial(am.solve, problem, mesh) for mesh in meshes], rounds)
+    for mesh, n, seconds in zip(bar(meshes, "points"), sizes, times, strict=True):
+        solution = am.solve(problem, mesh)
+        error = float(np.abs(solution.u - problem.exact(mesh.astype(np.longdouble))).max())
+        yield [f"{n:,}", 1e6 * seconds / n, _memory(n)[0] / n, solution.max_half_width / error]
 
 
 def _threads(points: int) -> list[list[Any]]:
     mesh, problem = np.linspace(0, np.pi, points), examples.sine()
 
-    def time(threads: int) -> float:
+    def solve_eight(threads: int) -> None:
         with ThreadPoolExecutor(threads) as pool:
-            return fastest(lambda: list(pool.map(lambda _: am.solve(problem, mesh), range(8))))
+            list(pool.map(lambda _: am.solve(problem, mesh), range(8)))
 
-    times = {threads: time(threads) for threads in sorted({1, 2, os.cpu_count() or 1})}
+    counts = sorted({1, 2, os.cpu_count() or 1})
+    times = dict(zip(counts, race([partial(solve_eight, n) for n in counts], 4, 0), strict=True))
     return [[threads, seconds, times[1] / seconds] for threads, seconds in times.items()]
 
 
 def _start(quick: bool) -> list[list[Any]]:
-    peer = fastest(lambda: _python("import scipy.integrate"), 0 if quick else 3)
-    times = {"import scipy.integrate": peer}
-    times["import and solve"] = fastest(lambda: _python(FIRST_SOLVE), 0 if quick else 3)
+    scripts = [partial(_python, code) for code in ("import scipy.integrate", FIRST_SOLVE)]
+    peer, warm = race(scripts, 2 if quick else 12, 0)
+    times = {"import scipy.integrate": peer, "import and solve": warm}
     if not quick:
         with tempfile.TemporaryDirectory() as empty:
             cold = fastest(lambda: _python(FIRST_SOLVE, NUMBA_CACHE_DIR=empty), 0, least=1)
@@ -78,7 +82,7 @@ def run(output: Path, quick: bool) -> str:
     """Return the tables of scaling, of the sampler's memory, and of start-up."""
     sizes = (10**4,) if quick else (10**4, 10**5, 10**6)
     header = ["Points", "µs a point", "Bytes a point", "Half-width over error"]
-    text = table("solve on u'' = sin x", header, [_points(n) for n in bar(sizes, "points")])
+    text = table("solve on u'' = sin x", header, _points(sizes, 1 if quick else 8))
     points = sizes[len(sizes) // 2]
     header = ["Threads", "Seconds", "Gain"]
     text += table(f"Eight solves on {points:,} points", header, _threads(points))

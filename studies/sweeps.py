@@ -9,7 +9,7 @@ import numpy as np
 import adaptmesh as am
 from adaptmesh import examples
 
-from .report import bar, fastest, table
+from .report import bar, race, table
 
 BUDGET, TOL = 500, 1e-8
 
@@ -35,7 +35,7 @@ def call(volatility: float) -> am.Parabolic:
 def _workers(name: str, make: Any, values: np.ndarray) -> list[Any]:
     """Workers are timed once they have started."""
     run = partial(am.sweep, make, values, BUDGET, tol=TOL)
-    one, two = (fastest(partial(run, n_jobs=n_jobs)) for n_jobs in (1, 2))
+    one, two = race([partial(run, n_jobs=n_jobs) for n_jobs in (1, 2)], 3, 0)
     return [name, f"{len(values):,}", 1e3 * one / len(values), one / two]
 
 
@@ -43,8 +43,11 @@ def run(output: Path, quick: bool) -> str:
     """Time sweeps of the interior layer from 1e-2 to 1e-4, and of two dearer problems."""
     unit = 20 if quick else 1000
     deltas = np.geomspace(1e-2, 1e-4, unit)
-    cold = fastest(lambda: [am.refine(layer(delta), BUDGET, tol=TOL) for delta in deltas])
-    warm = fastest(lambda: am.sweep(layer, deltas, BUDGET, tol=TOL))
+    calls = [
+        lambda: [am.refine(layer(delta), BUDGET, tol=TOL) for delta in deltas],
+        lambda: am.sweep(layer, deltas, BUDGET, tol=TOL),
+    ]
+    cold, warm = race(calls, 3, 0)
     header = ["Solves", "Cold (s)", "Warm (s)", "Gain"]
     text = table("Warm starts on the interior layer", header, [[unit, cold, warm, cold / warm]])
     sweeps = [

@@ -283,9 +283,9 @@ def _assemble(mesh: Array, coefficients: Array, slopes: Array, ends: Array) -> t
 
 @kernel
 def newton_step(
-    mesh: Array, coefficients: Array, responses: Array, slopes: Array, ends: Array
-) -> tuple[Array, Array, float]:
-    """Solve for the nodes, then the bubbles; return the step, the matrix, the largest move."""
+    mesh: Array, coefficients: Array, responses: Array, slopes: Array, ends: Array, step: Array
+) -> tuple[Array, float]:
+    """Write the nodes and then the bubbles into `step`; return the matrix and the largest move."""
     cells, _, k = responses.shape
     matrix, right = _assemble(mesh, coefficients, slopes, ends)
     nodal = solve(matrix, right)
@@ -293,7 +293,7 @@ def newton_step(
         if ends[side, 1] == 0:
             i = side * cells
             nodal[i] = ends[side, 2] / ends[side, 0] - coefficients[0, i, VALUE]
-    step, leap = np.zeros((1, cells + 1, BUBBLES + k)), 0.0
+    leap = 0.0
     for c in range(cells):
         lift, tilt = nodal[c], nodal[c + 1] - nodal[c]
         step[0, c, VALUE], step[0, c, RISE], leap = lift, tilt, max(leap, abs(lift))
@@ -304,7 +304,7 @@ def newton_step(
                 + tilt * responses[c, TILT, j]
             )
     step[0, cells, VALUE] = nodal[cells]
-    return step, matrix, leap
+    return matrix, leap
 
 
 @kernel

@@ -5,6 +5,7 @@ import numpy as np
 from ..goal import TINY
 from ..kernels import cells, layers
 from ..kernels.jit import Array
+from ..kernels.polynomials import BUBBLES
 from ..problems.bvp import BVP
 from ..profile import Profile
 from .base import Errors
@@ -79,13 +80,15 @@ class CondensedRegression:
         count, k = len(mesh) - 1, equations.bubbles
         t, basis = gauss(k)
         responses, slopes = np.empty((count, 3, k)), np.empty((count, 4, 2))
-        notes = np.empty((7, count))
+        # NumPy's large arrays get huge pages, and so fewer faults than a kernel's.
+        notes, step = np.empty((7, count)), np.zeros((1, count + 1, BUBBLES + k))
         for first in range(0, count, BLOCK):
             samples, bends = self._sample(profile, first, min(first + BLOCK, count), fresh)
             given = (samples, bends, self.jacobian, self.strength, self.size)
             if not cells.condense(mesh, first, *given, t, basis, responses, slopes, notes):
                 raise not_finite(samples)
-        return *cells.newton_step(mesh, coefficients, responses, slopes, ends), slopes, notes
+        matrix, leap = cells.newton_step(mesh, coefficients, responses, slopes, ends, step)
+        return step, matrix, leap, slopes, notes
 
     def _sample(self, profile: Profile, first: int, stop: int, fresh: bool) -> tuple[Array, Array]:
         """Evaluate ``f`` in some cells, and if `fresh` its derivatives too."""
