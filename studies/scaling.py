@@ -68,8 +68,10 @@ def _threads(points: int) -> list[list[Any]]:
 
 
 def _start(quick: bool) -> list[list[Any]]:
-    scripts = [partial(_python, code) for code in ("import scipy.integrate", FIRST_SOLVE)]
-    peer, warm = race(scripts, 2 if quick else 12, 0)
+    with tempfile.TemporaryDirectory() as folder:  # bytecode is cached, as pip leaves it
+        cached = {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        scripts = [partial(_python, c, **cached) for c in ("import scipy.integrate", FIRST_SOLVE)]
+        peer, warm = race(scripts, 2 if quick else 12, 0)
     times = {"import scipy.integrate": peer, "import and solve": warm}
     if not quick:
         with tempfile.TemporaryDirectory() as empty:

@@ -30,6 +30,9 @@ _X_ROUNDING = 0.2
 # A bias in the value of f scales the solution, which the band holds anyway: this part is plenty.
 _BIASED = 0.1
 
+# The matrix loses cells^2 roundings. Above this, a second solve is cheaper than another step.
+_MANY_CELLS = 10_000
+
 # Relative step of the difference quotients. Just above sqrt(EPS), so that a linear problem's
 # Jacobian, whose only error is rounding, is good to nine digits.
 DIFFERENCE_STEP = 2.0**-24
@@ -281,6 +284,17 @@ def _assemble(mesh: Array, coefficients: Array, slopes: Array, ends: Array) -> t
     return matrix, right
 
 
+@helper
+def _unmet(matrix: Array, right: Array, slopes: Array, nodal: Array) -> Array:
+    """Return the residual of the inner rows, from differences that keep their digits."""
+    residual = np.zeros(len(nodal))
+    for i in range(1, len(nodal) - 1):
+        before, after = nodal[i - 1] - nodal[i], nodal[i + 1] - nodal[i]
+        lifted = (slopes[i, LIFT, 0] - slopes[i - 1, LIFT, 1]) * nodal[i]
+        residual[i] = right[i] - (matrix[i, BELOW] * before + matrix[i, ABOVE] * after + lifted)
+    return residual
+
+
 @kernel
 def newton_step(
     mesh: Array, coefficients: Array, responses: Array, slopes: Array, ends: Array, step: Array
@@ -289,6 +303,10 @@ def newton_step(
     cells, _, k = responses.shape
     matrix, right = _assemble(mesh, coefficients, slopes, ends)
     nodal = solve(matrix, right)
+    if cells > _MANY_CELLS:
+        again = solve(matrix, _unmet(matrix, right, slopes, nodal))
+        for i in range(cells + 1):
+            nodal[i] += again[i]
     for side in range(2):
         if ends[side, 1] == 0:
             i = side * cells
