@@ -16,6 +16,7 @@ from .schemes.base import Scheme
 from .schemes.central import Central
 from .schemes.collocation import Collocation
 from .solvers.probe import probe
+from .strategies.base import thinned
 from .strategies.normal import Normal
 from .strategies.proportional import Proportional
 from .strategies.segment import Segment
@@ -82,6 +83,4 @@ def first_mesh(fixed: Array, goal: Goal, start: Any, adds: bool) -> Array:
     mesh = checks.mesh(start.x if isinstance(start, Solution) else start, fixed, "start")
     if len(mesh) <= goal.budget:
         return mesh
-    free = np.setdiff1d(mesh, fixed)
-    kept = np.linspace(0, len(free), goal.budget - len(fixed) + 2)[1:-1]
-    return np.union1d(fixed, free[kept.astype(int)])
+    return np.union1d(fixed, thinned(mesh, fixed, goal.budget))

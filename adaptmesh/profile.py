@@ -19,6 +19,13 @@ def _interpolation(bubbles: int) -> tuple[Array, Array]:
     return (s + 1) / 2, np.ascontiguousarray(np.linalg.inv(basis).T)
 
 
+def around(by_cell: Array) -> Array:
+    """Return, at each node, the larger value of the cells beside it."""
+    nodal = np.append(by_cell, 0.0)
+    np.maximum(nodal[1:], by_cell, out=nodal[1:])
+    return nodal
+
+
 @dataclass(slots=True)
 class Profile:
     """Components on a mesh; `kernels.polynomials` describes the coefficients.
@@ -75,6 +82,11 @@ class Profile:
     def heights(self) -> Array:
         """Return each component's largest departure from its chord, by cell."""
         return polynomials.heights(self.coefficients)
+
+    def extents(self) -> Array:
+        """Return a bound on each component's magnitude, by cell."""
+        nodal = np.abs(self.values)
+        return np.maximum(nodal[:, :-1], nodal[:, 1:]) + self.heights()
 
     def tails(self) -> Array:
         """Return the size of the last two Chebyshev terms by cell: a cheap sign of error."""

@@ -1,6 +1,9 @@
 """Comparing a solution with a known one."""
 
 import numpy as np
+from scipy.special import expit
+
+import adaptmesh as am
 
 # The truth is computed in floating point too.
 ROUNDING = 4 * np.finfo(float).eps
@@ -38,3 +41,16 @@ def assert_solved(solution, exact, tol):
 
 def fitted_order(points, errors):
     return -np.polyfit(np.log(np.subtract(points, 1)), np.log(errors), 1)[0]
+
+
+def fisher_wave(far, end):
+    """Return Fisher's equation on ``(-20, far)``, and its travelling wave at the time `end`."""
+
+    def wave(t, x):
+        return expit(5 * t / 6 - x / np.sqrt(6)) ** 2
+
+    ends = (lambda t: wave(t, -20.0)), (lambda t: wave(t, far))
+    problem = am.Parabolic(
+        lambda t, x, u, du, d2u: d2u + u * (1 - u), (-20, far), end, lambda x: wave(0, x), *ends
+    )
+    return problem, lambda x: wave(end, x)

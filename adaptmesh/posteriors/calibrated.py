@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..goal import TINY, Goal
-from ..kernels.jit import EPS, Array
-from ..kernels.measures import measure, own_errors
+from ..goal import Goal
+from ..kernels.jit import EPS, TINY, Array
+from ..kernels.measures import own_errors
 from ..kernels.polynomials import relative_size
 from ..profile import Profile
 from ..schemes.base import Checking, Equations, Errors, NotFinite
 from .audit import ROUTINE, WARY, Findings, Probe, audit
 from .base import AIM, UNRESOLVED, Estimate, InfiniteBand
-from .gaussian import GaussianBand, Spread, quantile
+from .gaussian import Spread, measured, quantile
 
 # A band wider than this part of the solution is beyond what one linear step can estimate.
 HOPELESS = 1.0
@@ -98,34 +98,10 @@ def summarise(
     scale: Array,
     goal: Goal,
 ) -> Estimate:
-    """Measure a band against the goal. The first spread is on the profile's mesh."""
-    others = np.zeros(len(scale))
-    for spread in spreads[1:]:
-        others = np.hypot(others, spread.widest().max(axis=1) + spread.floor)
-    width, shares, half_width, excess, relative, at_rounding = measure(
-        spreads[0].widest(),
-        shares,
-        spreads[0].floor,
-        others,
-        scale,
-        goal.allowed(scale),
-        quantile(goal.level),
-        AIM,
-        equations.order / equations.rate,
-    )
-    band = GaussianBand(spreads)
-    return Estimate(
-        profile,
-        band,
-        half_width,
-        excess,
-        relative,
-        width,
-        shares,
-        equations.order,
-        checked=False,
-        at_rounding=at_rounding and len(spreads) == 1,
-    )
+    """Measure a band that has yet to be checked. What a probe added is never rounding."""
+    estimate = measured(profile, spreads, shares, scale, equations.order, equations.rate, goal)
+    estimate.checked, estimate.at_rounding = False, estimate.at_rounding and len(spreads) == 1
+    return estimate
 
 
 def unknown(equations: Equations, profile: Profile, goal: Goal, doubt: str) -> Estimate:

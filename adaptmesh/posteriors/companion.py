@@ -4,11 +4,10 @@ import numpy as np
 
 from ..goal import Goal
 from ..kernels.jit import EPS, TINY, Array
-from ..kernels.measures import measure
-from ..profile import Profile
+from ..profile import Profile, around
 from ..schemes.pieces import spectrum
-from .base import AIM, Estimate
-from .gaussian import GaussianBand, Spread, quantile
+from .base import Estimate
+from .gaussian import Spread, measured
 
 # The better solution errs too, and not only where the two differ: by at most about these parts
 # of their difference in the cells around, and anywhere.
@@ -21,31 +20,16 @@ _SIGNIFICANT = 0.1
 
 def spread_of(shift: Profile, floor: float) -> Spread:
     """Return the spread of an error that is about `shift`, and at least `floor`."""
-    heights, nodal = shift.heights(), np.abs(shift.values)
-    by_cell = np.maximum(nodal[:, :-1], nodal[:, 1:]) + heights
-    nodal[:, :-1] = by_cell
-    np.maximum(nodal[:, 1:], by_cell, out=nodal[:, 1:])
+    nodal = around(shift.extents()[0])[None]
     scatter = np.maximum(_NEARBY * nodal, _ANYWHERE * nodal.max())
-    return Spread(shift, scatter, heights, np.array([floor]))
+    return Spread(shift, scatter, shift.heights(), np.array([floor]))
 
 
 def estimate(
     profile: Profile, spreads: tuple[Spread, ...], shares: Array, order: float, goal: Goal
 ) -> Estimate:
     """Measure a band against the goal. The first spread's mesh holds the profile's."""
-    first, scale, others = spreads[0], profile.magnitudes(), np.zeros(1)
-    widest = first.widest()
-    if first.shift.mesh is not profile.mesh:
-        starts = np.searchsorted(first.shift.mesh, profile.mesh[:-1])
-        widest = np.maximum.reduceat(widest, starts, axis=1)
-    for spread in spreads[1:]:
-        others = np.hypot(others, spread.widest().max() + spread.floor)
-    limits = (scale, goal.allowed(scale), quantile(goal.level), AIM, 1.0)
-    width, shares, half_width, excess, relative, at_rounding = measure(
-        widest, shares[None], first.floor, others, *limits
-    )
-    found = (half_width, excess, relative, width, shares, order)
-    return Estimate(profile, GaussianBand(spreads), *found, at_rounding=at_rounding)
+    return measured(profile, spreads, shares[None], profile.magnitudes(), order, order, goal)
 
 
 def against(

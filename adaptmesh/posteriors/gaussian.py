@@ -6,11 +6,13 @@ from statistics import NormalDist
 
 import numpy as np
 
+from ..goal import Goal
 from ..kernels.jit import Array
-from ..kernels.measures import widest
+from ..kernels.measures import measure, widest
 from ..kernels.polynomials import evaluate
 from ..profile import Profile
 from ..schemes.base import Noise
+from .base import AIM, Estimate
 
 # Abscissae at which a cell is searched for the largest error in a derivative.
 _SEARCH = (1 - np.cos(np.pi * np.linspace(0.002, 0.998, 17))) / 2
@@ -104,3 +106,28 @@ class GaussianBand:
 
     def draw(self, count: int, x: Array, generator: np.random.Generator) -> Array:
         return np.add.reduce([spread.draw(count, x, generator) for spread in self.spreads])
+
+
+def measured(
+    profile: Profile,
+    spreads: tuple[Spread, ...],
+    shares: Array,
+    scale: Array,
+    order: float,
+    rate: float,
+    goal: Goal,
+) -> Estimate:
+    """Measure a band against the goal. The first spread's mesh holds the profile's."""
+    first, others = spreads[0], np.zeros(len(scale))
+    deviations = first.widest()
+    if first.shift.mesh is not profile.mesh:
+        starts = np.searchsorted(first.shift.mesh, profile.mesh[:-1])
+        deviations = np.maximum.reduceat(deviations, starts, axis=1)
+    for spread in spreads[1:]:
+        others = np.hypot(others, spread.widest().max(axis=1) + spread.floor)
+    limits = (scale, goal.allowed(scale), quantile(goal.level), AIM, order / rate)
+    width, shares, half_width, excess, relative, at_rounding = measure(
+        deviations, shares, first.floor, others, *limits
+    )
+    found = (half_width, excess, relative, width, shares, order)
+    return Estimate(profile, GaussianBand(spreads), *found, at_rounding=at_rounding)

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..goal import TINY, Goal
+from ..goal import Goal
 from ..kernels import variance
-from ..kernels.jit import Array
+from ..kernels.jit import TINY, Array
 from ..kernels.tridiagonal import DIAGONAL
 from ..problems import checks
 from ..profile import Profile

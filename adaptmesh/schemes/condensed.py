@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..goal import TINY
 from ..kernels import cells, layers
-from ..kernels.jit import Array
+from ..kernels.jit import TINY, Array
 from ..kernels.polynomials import BUBBLES
 from ..problems.bvp import BVP
 from ..profile import Profile

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..kernels.jit import EPS, Array
 from ..kernels.polynomials import RISE, VALUE, magnitudes
-from ..profile import Profile
+from ..profile import Profile, around
 from ..schemes.pieces import project
 from .stepping import Stepper
 
@@ -19,13 +19,6 @@ from .stepping import Stepper
 _PER_LEG, _AT_OUTPUT = 6.0, 8.0
 # Roundings that a projection adds.
 _PER_PROJECTION = 16.0
-
-
-def around(by_cell: Array) -> Array:
-    """Return, at each node, the larger value of the cells beside it."""
-    nodal = np.append(by_cell, 0.0)
-    np.maximum(nodal[1:], by_cell, out=nodal[1:])
-    return nodal
 
 
 class Echo:

@@ -18,7 +18,7 @@ from ..results.evolution import Evolution
 from ..schemes.collocation import Collocation
 from ..schemes.pieces import fit_cells, joined
 from ..schemes.steppers import radau
-from ..strategies.base import merged
+from ..strategies.base import merged, thinned
 from ..strategies.proportional import Proportional
 from ..strategies.widths import Widths, uniform
 from .base import Options
@@ -47,8 +47,10 @@ _ROUNDING = 1e3 * LEAST_AIM
 _ROUGH_PART = 0.2
 # A breakdown is real if an aim this much lower moves it by less than the second part of its time.
 _SECOND_OPINION, _SAME_TIME = 1e-3, 0.01
+# Cells at x = 0 may be as short as they may be at this part of the domain.
+_ORIGIN = 1e-20
 
-_UNSTABLE = "the problem is unstable: small errors had grown as large as u by t = {t:.6g}"
+_UNSTABLE = "the problem is unstable: small errors had grown as large as u"
 
 
 class Referee:
@@ -96,6 +98,7 @@ class Evolving(Timed):
         self.aim = _FIRST_AIM * (goal.tol or tol or 0.0) / quantile(goal.level)
         self.aim, self.care, self.record = min(max(self.aim, LEAST_AIM), LOOSEST), 1.0, math.inf
         self.method = radau(_MORE_STAGES if (tol or 0.0) < _TIGHT else _STAGES)
+        self.origin = _ORIGIN * self.boundary.length
         self.fixed, self.eased, self.breakdown = self._with(self.survey.breaks), False, 0.0
 
     def _with(self, breaks: Array) -> Array:
@@ -105,16 +108,13 @@ class Evolving(Timed):
         return np.union1d(fixed, breaks) if room else fixed
 
     def _mover(self, fixed: Array) -> Mover:
-        origin = 1e-20 * self.boundary.length
-        return Mover(self.goal, self.options.strategy, fixed, self.k, origin)
+        return Mover(self.goal, self.options.strategy, fixed, self.k, self.origin)
 
     def _holding(self, mesh: Array, fixed: Array) -> Array:
         """Return a mesh like this one, of as many points if it can be, that holds `fixed`."""
         if fixed is self.problem._fixed or np.isin(fixed, mesh).all():
             return mesh
-        free = np.setdiff1d(mesh, fixed)
-        kept = np.linspace(0, len(free), max(len(mesh) - len(fixed), 0) + 2)[1:-1]
-        return merged(fixed, free[kept.astype(int)])
+        return merged(fixed, thinned(mesh, fixed, len(mesh)))
 
     def attempt(self, mesh: Array) -> Estimate:
         mover = self._mover(self.fixed)
@@ -157,7 +157,7 @@ class Evolving(Timed):
         if self.aim > LEAST_AIM / _SECOND_OPINION:
             self.aim *= _SECOND_OPINION
         elif earlier:
-            cause = _UNSTABLE.format(t=march.astray)
+            cause = f"{_UNSTABLE} by t = {march.astray:.6g}"
             raise SolveError(f"no solution: {cause}. Ask for an earlier time.") from None
         else:
             raise error
@@ -177,7 +177,7 @@ class Evolving(Timed):
             rough = coarse = False  # all of u is far below what was asked
         lost = snapshot.lost or snapshot.blind or coarse or snapshot.astray
         if snapshot.astray and not (self.referee or coarse):
-            estimate.distrust(_UNSTABLE.format(t=snapshot.astray))
+            estimate.distrust(f"{_UNSTABLE} by t = {snapshot.astray:.6g}")
         elif lost and not self.referee:
             estimate.distrust("the mesh does not resolve the solution")
         if snapshot.lost or snapshot.astray:
@@ -254,12 +254,12 @@ class Evolving(Timed):
 
     def widths(self, estimate: Estimate) -> Widths:
         given = (estimate.width, estimate.shares, estimate.order, self.fixed)
-        return Widths(estimate.profile.mesh, *given, SLOPE, 1e-20 * self.boundary.length)
+        return Widths(estimate.profile.mesh, *given, SLOPE, self.origin)
 
     def result(
         self, best: Estimate, passes: list[Estimate], converged: bool, message: str
     ) -> Evolution:
-        if best.doubt.startswith(_UNSTABLE[:20]):
+        if best.doubt.startswith(_UNSTABLE):
             message = f"not converged: {best.doubt}. Ask for an earlier time."
         elif self.eased and not (converged or best.doubt):
             message = (

@@ -14,11 +14,10 @@ from numpy.polynomial.legendre import legvander
 from ..kernels.density import FINEST
 from ..kernels.jit import EPS, TINY, Array
 from ..kernels.polynomials import VALUE
-from ..profile import Profile
+from ..profile import Profile, around
 from ..schemes.implicit import rate
 from ..schemes.pieces import rule
 from ..schemes.steppers import radau
-from .echo import around
 from .stepping import Leg, Stepper
 from .survey import Survey
 

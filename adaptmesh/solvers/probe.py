@@ -4,8 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..goal import TINY
-from ..kernels.jit import Array
+from ..kernels.jit import TINY, Array
 from ..kernels.polynomials import relative_size
 from ..kernels.roughness import CRAMPED
 from ..posteriors.audit import CLOSE, CLOSEST, Findings, Hidden, audit

@@ -41,11 +41,10 @@ _INSIDE = 1e-6
 
 @dataclass(slots=True)
 class Layer:
-    """What is added around `x`: these heights on its left and right, fading over `width`."""
+    """Adds `height` left of `x` and its opposite on the right, fading over `width`."""
 
     x: float
-    left: float
-    right: float
+    height: float
     width: float
     widest: float
     diffusion: float
@@ -53,7 +52,9 @@ class Layer:
     def __call__(self, x: Array) -> Array:
         from scipy.special import erfc
 
-        return np.where(x <= self.x, self.left, self.right) * erfc(np.abs(x - self.x) / self.width)
+        return np.where(x <= self.x, self.height, -self.height) * erfc(
+            np.abs(x - self.x) / self.width
+        )
 
 
 def layers(survey: Survey, state: Profile, t: float, span: float, aim: float) -> list[Layer]:
@@ -83,7 +84,7 @@ def layers(survey: Survey, state: Profile, t: float, span: float, aim: float) ->
                 math.sqrt(diffusion * _LEAST_LIFE * t),
             )
             height = jump / 2 if inner else jump
-            found.append(Layer(x, height, -height, width, _WIDEST * reach, diffusion))
+            found.append(Layer(x, height, width, _WIDEST * reach, diffusion))
     return found
 
 

@@ -89,6 +89,4 @@ class Trial:
 
 def gap(profile: Profile, other: Array) -> Array:
     """Return the largest distance, by cell, from coefficients of the same degree or higher."""
-    apart = profile.plus(-other)
-    nodal = np.abs(apart.values[0])
-    return np.maximum(nodal[:-1], nodal[1:]) + apart.heights()[0]
+    return profile.plus(-other).extents()[0]

@@ -33,6 +33,12 @@ class Placement(ABC):
         return merged(x, added[1:-1])
 
 
+def thinned(mesh: Array, fixed: Array, points: int) -> Array:
+    """Return evenly chosen points of `mesh` that, with the `fixed` ones, make so many."""
+    free = np.setdiff1d(mesh, fixed)
+    return free[np.linspace(0, len(free), max(points - len(fixed), 0) + 2)[1:-1].astype(int)]
+
+
 def merged(kept: Array, added: Array) -> Array:
     """Join two sets of points; an added one that crowds another goes to the longest cell."""
     total = len(kept) + len(added)

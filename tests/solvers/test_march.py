@@ -11,7 +11,7 @@ from scipy.special import erfc, expit
 
 import adaptmesh as am
 from adaptmesh import examples
-from tests.truths import assert_solved, cover, error
+from tests.truths import assert_solved, cover, error, fisher_wave
 
 
 def heat(times=0.1, size=1.0):
@@ -48,16 +48,10 @@ def test_the_mesh_follows_a_burgers_front():
 
 
 def test_a_fisher_wave():
-    def wave(t, x):
-        return expit(5 * t / 6 - x / np.sqrt(6)) ** 2
-
-    ends = (lambda t: wave(t, -20.0)), (lambda t: wave(t, 40.0))
-    problem = am.Parabolic(
-        lambda t, x, u, du, d2u: d2u + u * (1 - u), (-20, 40), 8, lambda x: wave(0, x), *ends
-    )
+    problem, exact = fisher_wave(40, 8)
     final = am.refine(problem, 100, tol=1e-7).final
-    assert_solved(final, lambda x: wave(8, x), 1e-7)
-    assert_sharp(final, lambda x: wave(8, x))
+    assert_solved(final, exact, 1e-7)
+    assert_sharp(final, exact)
 
 
 def test_a_slab_that_starts_out_of_step_with_its_robin_end():

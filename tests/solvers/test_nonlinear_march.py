@@ -7,7 +7,7 @@ import pytest
 from scipy.special import erfc, expit, log_ndtr
 
 import adaptmesh as am
-from tests.truths import assert_solved, cover
+from tests.truths import assert_solved, cover, fisher_wave
 
 INSULATED = am.Neumann(0), am.Neumann(0)
 
@@ -135,14 +135,8 @@ def test_growth_that_magnifies_what_newtons_method_left(power, tol):
 
 
 def test_a_blow_up_of_the_marchs_own_making_is_tried_again():
-    def wave(t, x):
-        return expit(5 * t / 6 - x / np.sqrt(6)) ** 2
-
-    ends = (lambda t: wave(t, -20.0)), (lambda t: wave(t, 150.0))
-    problem = am.Parabolic(
-        lambda t, x, u, du, d2u: d2u + u * (1 - u), (-20, 150), 30, lambda x: wave(0, x), *ends
-    )
-    assert_solved(am.refine(problem, 400, tol=1e-3).final, lambda x: wave(30, x), 1e-3)
+    problem, exact = fisher_wave(150, 30)
+    assert_solved(am.refine(problem, 400, tol=1e-3).final, exact, 1e-3)
 
 
 @pytest.mark.parametrize("sink", [lambda u: 10 * u, lambda u: np.sqrt(np.maximum(u, 0))])
