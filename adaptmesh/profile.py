@@ -45,6 +45,13 @@ class Profile:
         return cls(mesh, coefficients)
 
     @classmethod
+    def straight(cls, mesh: Array, first: float, last: float, bubbles: int) -> "Profile":
+        """Join two end values by one straight line."""
+        coefficients = np.zeros((1, len(mesh), BUBBLES + bubbles))
+        polynomials.straight(mesh, first, last, coefficients)
+        return cls(mesh, coefficients)
+
+    @classmethod
     def of(cls, function: Callable[[Array], Array], mesh: Array, bubbles: int) -> "Profile":
         """Interpolate a function that returns ``(components, points)``."""
         t, fit = _interpolation(bubbles)
@@ -73,7 +80,9 @@ class Profile:
         """Add coefficients on the same mesh, of the same degree or higher."""
         if step.shape == self.coefficients.shape:
             return Profile(self.mesh, self.coefficients + step)
-        return Profile(self.mesh, polynomials.add(self.coefficients, step))
+        total = np.empty(step.shape)
+        polynomials.add(self.coefficients, step, total)
+        return Profile(self.mesh, total)
 
     def magnitudes(self) -> Array:
         """Return each component's largest magnitude."""
@@ -81,7 +90,9 @@ class Profile:
 
     def heights(self) -> Array:
         """Return each component's largest departure from its chord, by cell."""
-        return polynomials.heights(self.coefficients)
+        heights = np.empty((len(self.coefficients), len(self.mesh) - 1))
+        polynomials.heights(self.coefficients, heights)
+        return heights
 
     def extents(self) -> Array:
         """Return a bound on each component's magnitude, by cell."""

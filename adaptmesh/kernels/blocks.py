@@ -11,12 +11,14 @@ With ``v[c] = (y[c], y[0])``, what they leave is::
     (w[c], carry[c + 1]) = forward[c] (carry[c], load[c]),      carry[0] = 0,
     v[n] = forward[n] (carry[n], load[n]),
     y[c] = w[c] + backward[c] v[c + 1].
+
+For ``m`` rows, `forward` is ``(n + 1, 2 m, 2 m)`` and `backward` is ``(n, m, 2 m)``.
 """
 
 import numpy as np
 
-from .jit import Array, helper, kernel
-from .lanes import LANES, load, store
+from .jit import Array, helper, kernel, lean, scratch
+from .lanes import LANES, load, repeated, store
 from .sparse import aligned
 
 
@@ -64,17 +66,16 @@ def _substitute(work: Array, chunks: Array, size: int, v: Array) -> float:
 
 
 @kernel
-def factor(growth: Array, ends: Array) -> tuple[Array, Array, float]:
-    """Return `forward`, `backward` and the least pivot, given ``ends = [Ba, Bb]``.
+def factor(growth: Array, ends: Array, forward: Array, backward: Array) -> float:
+    """Write the factors, given ``ends = [Ba, Bb]``, and return the least pivot.
 
     Columns of `growth` past the first ``m`` are ignored. Rows are scaled to one, so a pivot near
     rounding shows a singular matrix.
     """
     cells, m = len(growth), len(ends)
-    forward, backward = np.empty((cells + 1, 2 * m, 2 * m)), np.empty((cells, m, 2 * m))
     # Columns: y[c], then y[c + 1] and y[0], then the carry and the load. The last round has no
     # y[c + 1], and keeps y[0] in its place.
-    chunks, v = aligned(2 * m, (5 * m + LANES - 1) // LANES), np.empty(2 * m)
+    chunks, v = aligned(2 * m, (5 * m + LANES - 1) // LANES), scratch((2 * m,))
     chunks.fill(0.0)
     work = chunks.reshape(2 * m, -1)
     for a in range(m):
@@ -103,20 +104,20 @@ def factor(growth: Array, ends: Array) -> tuple[Array, Array, float]:
                 forward[c, i, j] = work[i, 3 * m + j]
                 if i < m and not last:
                     backward[c, i, j] = -work[i, m + j]
-    return forward, backward, least
+    return least
 
 
-@kernel
-def solve(forward: Array, backward: Array, loads: Array) -> Array:
-    """Solve for several right sides; they and the solutions are ``(sides, nodes, m)``."""
-    sides, nodes, m = loads.shape
-    y, given, v = np.empty((sides, nodes, m)), np.empty(2 * m), np.empty(2 * m)
+@lean
+def solve(forward: Array, backward: Array, y: Array) -> None:
+    """Overwrite right sides, as ``(sides, nodes, m)``, with the solutions."""
+    sides, nodes, m = y.shape
+    given, v = scratch((2 * m,)), scratch((2 * m,))
     for side in range(sides):
         for a in range(m):
             v[m + a] = 0.0
         for c in range(nodes):
             for a in range(m):
-                given[a], given[m + a] = v[m + a], loads[side, c, a]
+                given[a], given[m + a] = v[m + a], y[side, c, a]
             for i in range(2 * m):
                 total = 0.0
                 for j in range(2 * m):
@@ -132,37 +133,42 @@ def solve(forward: Array, backward: Array, loads: Array) -> Array:
                         backward[c, a, b] * y[side, c + 1, b] + backward[c, a, m + b] * v[m + b]
                     )
                 y[side, c, a] = total
-    return y
 
 
-@kernel
-def influences(forward: Array, backward: Array, anchors: Array) -> Array:
-    """Return rows of the inverse, as ``(anchors, nodes, m)``: `solve`, transposed.
+@helper
+def influences(forward: Array, backward: Array, anchors: Array, first: int, rows: Array) -> None:
+    """Write rows of the inverse, as ``(nodes, m, LANES)``: `solve`, transposed.
 
-    Row ``r`` says how each load moves component ``r % m`` at the node ``anchors[r]``.
+    With ``r = first + lane``, a lane says how each load moves row ``r % m`` at node ``anchors[r]``.
     """
     nodes, m = len(forward), backward.shape[1]
-    rows, v, pulled = np.zeros((len(anchors), nodes, m)), np.empty(2 * m), np.empty(2 * m)
-    for r in range(len(anchors)):
-        rows[r, anchors[r], r % m] = 1.0
+    v, pulled = scratch((2 * m, LANES)), scratch((m, LANES))
+    for a in range(m):
+        store(v[m + a], 0.0)
+        for c in range(nodes):
+            store(rows[c, a], 0.0)
+    for r in range(first, min(first + LANES, len(anchors))):
+        rows[int(anchors[r]), r % m, r - first] = 1.0
+    for c in range(nodes - 1):
+        for b in range(m):
+            following, start = load(rows[c + 1, b]), load(v[m + b])
+            for a in range(m):
+                following += load(rows[c, a]) * backward[c, a, b]
+                start += load(rows[c, a]) * backward[c, a, m + b]
+            store(rows[c + 1, b], following)
+            store(v[m + b], start)
+    for c in range(nodes - 1, -1, -1):
         for a in range(m):
-            v[m + a] = 0.0
-        for c in range(anchors[r], nodes - 1):
-            for a in range(m):
-                for b in range(m):
-                    rows[r, c + 1, b] += rows[r, c, a] * backward[c, a, b]
-                    v[m + b] += rows[r, c, a] * backward[c, a, m + b]
-        for c in range(nodes - 1, -1, -1):
-            for a in range(m):
-                v[a] = rows[r, c, a]
-            for j in range(2 * m):
-                total = 0.0
-                for i in range(2 * m):
-                    total += v[i] * forward[c, i, j]
-                pulled[j] = total
-            for a in range(m):
-                v[m + a], rows[r, c, a] = pulled[a], pulled[m + a]
-    return rows
+            store(v[a], load(rows[c, a]))
+        for a in range(m):
+            carry = own = repeated(0.0)
+            for i in range(2 * m):
+                carry += load(v[i]) * forward[c, i, a]
+                own += load(v[i]) * forward[c, i, m + a]
+            store(pulled[a], carry)
+            store(rows[c, a], own)
+        for a in range(m):
+            store(v[m + a], load(pulled[a]))
 
 
 @kernel

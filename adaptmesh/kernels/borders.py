@@ -1,13 +1,15 @@
-"""Between the cells of `stages` and the matrix of `blocks`: end conditions, sides, sensitivities.
+"""Between the cells of `stages` and the matrix of `blocks`: right sides and sensitivities.
 
 `rises` and `notes` are those of `stages.condense`. `ends` holds ``[Ba, Bb]``, the derivatives of
-the end conditions in units of `sizes`, and `misses` their residuals.
+the end conditions in units of `sizes`, and ``misses[0]`` their residuals.
 """
 
 import numpy as np
 
-from .jit import Array, helper, kernel
-from .polynomials import RISE, VALUE
+from .blocks import influences
+from .jit import Array, helper, kernel, lean, scratch
+from .lanes import LANES, load, repeated, store
+from .polynomials import RISE, VALUE, magnitude
 from .stages import BLUR, OWN_REACH, TERMS
 
 
@@ -27,41 +29,18 @@ def _end_terms(coefficients: Array, sizes: Array, ends: Array, a: int) -> float:
     return total
 
 
-@kernel
-def arguments(coefficients: Array, sizes: Array, nudges: Array) -> Array:
-    """Return ``ya``, ``p`` and ``yb`` end to end, once for each row of relative `nudges`."""
-    m, points = len(sizes), np.empty(nudges.shape)
-    for i in range(len(nudges)):
-        for j in range(nudges.shape[1]):
-            value = coefficients[j % m, -(j // m), VALUE]
-            points[i, j] = value + nudges[i, j] * (sizes[j % m] if value >= 0 else -sizes[j % m])
-    return points
-
-
-@kernel
-def predicts(
-    slopes: Array, sizes: Array, points: Array, misses: Array, tolerance: float
-) -> tuple[Array, bool]:
-    """Return `ends` from the conditions' `slopes`, and whether it predicts a change of `misses`."""
-    m = len(sizes)
-    ends, good = np.zeros((m, 2 * m)), True
-    for a in range(m):
-        miss, terms = misses[1, a] - misses[0, a], 0.0
-        for j in range(points.shape[1]):
-            ends[a, j] = slopes[j, a] * sizes[j % m]
-            change = slopes[j, a] * (points[1, j] - points[0, j])
-            miss, terms = miss - change, terms + abs(change)
-        good &= abs(miss) <= tolerance * terms < np.inf
-    return ends, good
-
-
-@kernel
+@lean
 def right_sides(
-    coefficients: Array, sizes: Array, rises: Array, notes: Array, ends: Array, misses: Array
-) -> Array:
-    """Return two right sides: Newton's, and that of an uneven relative change in all terms."""
+    coefficients: Array,
+    sizes: Array,
+    rises: Array,
+    notes: Array,
+    ends: Array,
+    misses: Array,
+    sides: Array,
+) -> None:
+    """Write two zeroed `sides`: Newton's, and that of an uneven relative change in all terms."""
     cells, m = len(rises), len(sizes)
-    sides = np.zeros((2, cells + 1, m))
     for b in range(m):
         drift = (_uneven(b, 1.0) - _uneven(b, 0.0)) / cells
         for c in range(cells):
@@ -71,47 +50,93 @@ def right_sides(
             source = (_uneven(b, 0.0) + drift * c) * notes[TERMS, b, c]
             for a in range(m):
                 sides[1, c, a] += rises[c, a, m + 1 + b] * source
-        sides[0, cells, b] = -misses[b]
+        sides[0, cells, b] = -misses[0, b]
         sides[1, cells, b] = _uneven(m + b, 0.0) * _end_terms(coefficients, sizes, ends, b)
-    return sides
 
 
 @kernel
-def weigh(
-    rows: Array,
+def assess(
+    forward: Array,
+    backward: Array,
+    nodal: Array,
     coefficients: Array,
     sizes: Array,
     scale: Array,
-    spare: Array,
+    length: float,
     rises: Array,
     notes: Array,
     ends: Array,
+    scatter: Array,
     effects: Array,
-) -> tuple[Array, Array, Array]:
-    """Return the reach, gain and blur of `Errors`, from `rows` of the inverse; raise `effects`.
+) -> tuple[Array, Array, Array, Array]:
+    """Return the terms, reach, gain and blur of `Errors`, and finish what `blocks.spread` began.
 
-    The gain counts a `spare` source in the row itself, so that a singular matrix shows even
-    where all terms are zero.
+    The widest effect anywhere would cost O(n^2). So look where each row's band is widest, and
+    where it is most sensitive. The gain counts a *spare* source in the row itself, so that a
+    singular matrix shows even where all terms are zero.
     """
     cells, m = len(rises), len(sizes)
-    reach, gain, blur = notes[OWN_REACH].copy(), np.zeros(m), np.zeros(m)
-    for r in range(len(rows)):
-        a = r % m
-        relative, total, squares = sizes[a] / scale[a], 0.0, 0.0
+    terms, reach = np.empty((m, cells)), np.empty((m, cells))
+    gain, blur, anchors = np.empty(m), np.empty(m), scratch((2 * m,))
+    units, spare, rows = scratch((m,)), scratch((m,)), np.empty((cells + 1, m, LANES))
+    for a in range(m):
+        units[a], gain[a], blur[a] = scale[a] if scale[a] > 0 else sizes[a], 0.0, 0.0
+        spare[a] = max(units[a] - magnitude(coefficients, a), 0.0) / length
+        widest = keenest = anchors[a] = anchors[m + a] = 0.0
+        for c in range(cells + 1):
+            if abs(nodal[0, c, a]) + scatter[a, c] > widest:
+                widest, anchors[a] = abs(nodal[0, c, a]) + scatter[a, c], c
+            if abs(nodal[1, c, a]) > keenest:
+                keenest, anchors[m + a] = abs(nodal[1, c, a]), c
+            scatter[a, c] *= sizes[a]
         for c in range(cells):
-            effect = 0.0
-            for b in range(m):
-                effect += rows[r, c, b] * rises[c, b, m]
-                response = 0.0
-                for j in range(m):
-                    response += rows[r, c, j] * rises[c, j, m + 1 + b]
-                response = abs(response) * relative
-                reach[b, c] = max(reach[b, c], response)
-                total += response * (notes[TERMS, b, c] + (spare[a] if a == b else 0.0))
-                squares += (response * notes[BLUR, b, c]) ** 2
-            effects[a, c] = max(effects[a, c], abs(effect))
+            terms[a, c], reach[a, c] = notes[TERMS, a, c] + spare[a], notes[OWN_REACH, a, c]
+            effects[a, c] *= sizes[a]
+    for first in range(0, 2 * m, LANES):
+        influences(forward, backward, anchors, first, rows)
+        given = (coefficients, sizes, units, spare, rises, notes, ends)
+        _weigh(rows, first, given, effects, reach, gain, blur)
+    return terms, reach, gain, blur
+
+
+@helper
+def _weigh(
+    rows: Array, first: int, given: tuple, effects: Array, reach: Array, gain: Array, blur: Array
+) -> None:
+    """Raise the last four arrays by what some `rows` of the inverse show."""
+    coefficients, sizes, scale, spare, rises, notes, ends = given
+    cells, m = len(rises), len(sizes)
+    lanes, spares, work = min(LANES, 2 * m - first), scratch((m, LANES)), scratch((2, LANES))
+    for lane in range(LANES):
+        a = (first + lane) % m
+        work[0, lane] = sizes[a] / scale[a]
         for b in range(m):
-            total += abs(rows[r, cells, b]) * relative * _end_terms(coefficients, sizes, ends, b)
-        gain[a] = max(gain[a], total) if total < np.inf else np.inf
-        blur[a] = max(blur[a], scale[a] * np.sqrt(squares))
-    return reach, gain, blur
+            spares[b, lane] = spare[a] if a == b else 0.0
+    relative = load(work[0])
+    total = squares = repeated(0.0)
+    for c in range(cells):
+        effect = repeated(0.0)
+        for b in range(m):
+            effect += load(rows[c, b]) * rises[c, b, m]
+            response = repeated(0.0)
+            for j in range(m):
+                response += load(rows[c, j]) * rises[c, j, m + 1 + b]
+            response = abs(response) * relative
+            total += response * (notes[TERMS, b, c] + load(spares[b]))
+            squares += (response * notes[BLUR, b, c]) * (response * notes[BLUR, b, c])
+            store(work[0], response)
+            for lane in range(lanes):
+                reach[b, c] = max(reach[b, c], work[0, lane])
+        store(work[0], abs(effect))
+        a = first % m
+        for lane in range(lanes):
+            effects[a, c] = max(effects[a, c], sizes[a] * work[0, lane])
+            a = a + 1 if a + 1 < m else 0
+    for b in range(m):
+        total += abs(load(rows[cells, b])) * relative * _end_terms(coefficients, sizes, ends, b)
+    store(work[0], total)
+    store(work[1], squares)
+    for lane in range(lanes):
+        a = (first + lane) % m
+        gain[a] = max(gain[a], work[0, lane]) if work[0, lane] < np.inf else np.inf
+        blur[a] = max(blur[a], scale[a] * np.sqrt(work[1, lane]))

@@ -16,6 +16,8 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .jit import compact
+
 LANES = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _FUSED = ("contract",)
@@ -46,6 +48,7 @@ def _spread(builder: Any, value: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    compact(builder)
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     return builder.bitcast(data, _VECTOR.as_pointer())
 
@@ -76,6 +79,16 @@ def store(_: Any, row: Any, lanes: Any) -> Any:
 def repeated(_: Any, number: Any) -> Any:
     """Return a float in all lanes."""
     return _LANES(types.float64), lambda _, builder, __, values: _spread(builder, values[0])
+
+
+@intrinsic
+def where_above(_: Any, first: Any, second: Any, yes: Any, no: Any) -> Any:
+    """Return `yes` in the lanes where `first` is greater than `second`, and `no` in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *values[:2]), *values[2:])
+
+    return _LANES(_LANES, _LANES, _LANES, _LANES), generate
 
 
 def any_above(first: Any, second: Any) -> bool:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .jit import Array, helper, kernel
+from .jit import Array, helper, kernel, lean, scratch
 from .lanes import LANES, load, repeated, store
 
 VALUE, RISE, BUBBLES = 0, 1, 2
@@ -43,27 +43,24 @@ def jet(coefficients: Array, row: int, cell: int, t: Any) -> tuple[Any, Any, Any
     )
 
 
-@kernel
-def straight(mesh: Array, first: float, last: float, bubbles: int) -> Array:
-    """Return the coefficients of the straight line between two end values."""
-    result = np.zeros((1, len(mesh), BUBBLES + bubbles))
+@lean
+def straight(mesh: Array, first: float, last: float, result: Array) -> None:
+    """Write the straight line between two end values into zeroed coefficients."""
     result[0, 0, VALUE] = first
     for i in range(1, len(mesh)):
         t = (mesh[i] - mesh[0]) / (mesh[-1] - mesh[0])
         result[0, i, VALUE] = first + t * (last - first) if t < 1 else last
         result[0, i - 1, RISE] = result[0, i, VALUE] - result[0, i - 1, VALUE]
-    return result
 
 
-@kernel
-def add(coefficients: Array, step: Array) -> Array:
+@lean
+def add(coefficients: Array, step: Array, total: Array) -> None:
     """Add a step on the same mesh, of the same degree or higher."""
-    total = step.copy()
     for row in range(len(step)):
         for cell in range(step.shape[1]):
-            for j in range(coefficients.shape[2]):
-                total[row, cell, j] += coefficients[row, cell, j]
-    return total
+            for j in range(step.shape[2]):
+                own = coefficients[row, cell, j] if j < coefficients.shape[2] else 0.0
+                total[row, cell, j] = own + step[row, cell, j]
 
 
 @kernel
@@ -148,49 +145,54 @@ def interpolate(values: Array, t: Array, fit: Array) -> Array:
     return result
 
 
-@kernel
+@helper
+def magnitude(coefficients: Array, row: int) -> float:
+    """Return a component's largest magnitude, from below; infinity if it is not finite."""
+    largest = total = 0.0
+    for cell in range(coefficients.shape[1]):
+        largest = max(largest, abs(coefficients[row, cell, VALUE]))
+        for s in _GLIMPSES:
+            value = abs(jet(coefficients, row, cell, 0.5 + 0.5 * s)[0])
+            largest, total = max(largest, value), total + value
+    return largest if total < np.inf else np.inf
+
+
 def magnitudes(coefficients: Array) -> Array:
-    """Return each component's largest magnitude, from below; infinity if any is not finite."""
+    """Return the `magnitude` of each component."""
     result = np.empty(len(coefficients))
-    for row in range(len(coefficients)):
-        largest = total = 0.0
-        for cell in range(coefficients.shape[1]):
-            largest = max(largest, abs(coefficients[row, cell, VALUE]))
-            for s in _GLIMPSES:
-                value = abs(jet(coefficients, row, cell, 0.5 + 0.5 * s)[0])
-                largest, total = max(largest, value), total + value
-        result[row] = largest if total < np.inf else np.inf
+    _magnitudes(coefficients, result)
     return result
 
 
-@kernel
+@lean
+def _magnitudes(coefficients: Array, result: Array) -> None:
+    for row in range(len(coefficients)):
+        result[row] = magnitude(coefficients, row)
+
+
 def relative_size(coefficients: Array, scale: Array) -> float:
     """Return the largest magnitude of any component over its scale."""
-    return _over(magnitudes(coefficients), scale)
+    return relative_sizes(coefficients, scale, scale)[0]
 
 
-@kernel
+@lean
 def relative_sizes(coefficients: Array, first: Array, second: Array) -> tuple[float, float]:
     """Return `relative_size` against two scales."""
-    sizes = magnitudes(coefficients)
-    return _over(sizes, first), _over(sizes, second)
+    one = other = 0.0
+    for row in range(len(coefficients)):
+        size = magnitude(coefficients, row)
+        if size == np.inf:
+            return size, size
+        if size > 0:
+            one, other = max(one, size / first[row]), max(other, size / second[row])
+    return one, other
 
 
-@helper
-def _over(sizes: Array, scale: Array) -> float:
-    largest = 0.0
-    for row in range(len(sizes)):
-        if sizes[row] > 0:
-            largest = max(largest, sizes[row] / scale[row] if sizes[row] < np.inf else np.inf)
-    return largest
-
-
-@kernel
-def heights(coefficients: Array) -> Array:
-    """Return how far each component departs from its chord in each cell."""
+@lean
+def heights(coefficients: Array, result: Array) -> None:
+    """Write how far each component departs from its chord in each cell."""
     rows, nodes, width = coefficients.shape
-    result = np.empty((rows, nodes - 1))
-    peaks = np.empty(LANES)
+    peaks = scratch((LANES,))
     for row in range(rows):
         for cell in range(nodes - 1):
             even = odd = repeated(0.0)
@@ -201,4 +203,3 @@ def heights(coefficients: Array) -> Array:
             for i in range(LANES):
                 peak = max(peak, peaks[i])
             result[row, cell] = peak
-    return result

@@ -1,9 +1,7 @@
 """Which cells a dense sample of the defect shows to be rough."""
 
-import numpy as np
-
 from .density import FINEST
-from .jit import EPS, Array, kernel
+from .jit import EPS, Array, lean
 
 # A defect this many times larger than any seen before may be the foot of something much larger.
 _SURPRISE = 8.0
@@ -15,7 +13,7 @@ CRAMPED = 16 * FINEST
 _UNSEEN = 6.0
 
 
-@kernel
+@lean
 def roughness(
     mesh: Array,
     after: Array,
@@ -24,8 +22,10 @@ def roughness(
     reach: Array,
     origin: float,
     contraction: float,
-) -> tuple[Array, Array]:
-    """Return how much each rough cell could matter (0 if smooth), and which ones surprise.
+    potentials: Array,
+    surprises: Array,
+) -> None:
+    """Write into zeros how much each rough cell could matter, and which ones surprise.
 
     `before` and `after` are the defects by component and cell, either side of the richer step,
     which must shrink them by `contraction`.
@@ -33,7 +33,6 @@ def roughness(
     jump within rounding of its ends.
     """
     rows, cells = after.shape
-    potentials, surprises = np.zeros(cells), np.zeros(cells, np.bool_)
     for c in range(cells):
         h, far = mesh[c + 1] - mesh[c], max(-mesh[c], mesh[c + 1])
         cramped = h < CRAMPED * max(far, origin)
@@ -48,4 +47,3 @@ def roughness(
             if left > contraction * before[row, c] and potential > EPS:
                 potentials[c] = max(potentials[c], potential)
                 surprises[c] |= not cramped and left > _SURPRISE * before[row, c]
-    return potentials, surprises

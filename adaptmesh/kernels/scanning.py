@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .jit import EPS, Array, helper, kernel
-from .lanes import LANES, load, store
+from .jit import EPS, Array, kernel, lean, scratch
+from .lanes import LANES, load, repeated, store
 from .polynomials import jet
 
 # A scan comes this close to the ends of the domain, in cell lengths; f may be singular there.
@@ -11,9 +11,6 @@ _END_GAP = 1e-6
 # It comes within rounding of the other nodes, where a jump could hide from the Gauss points.
 _NODE_GAP = 4 * EPS
 _PLACES = np.arange(LANES) - 0.5
-# Without their sign, the bits of floats are in the order of their size, with NaN after infinity.
-# Compared as integers they fill the vector lanes, which the rules for NaN would prevent.
-_UNSIGNED, _INFINITY = 0x7FFF_FFFF_FFFF_FFFF, 0x7FF0_0000_0000_0000
 
 
 @kernel
@@ -55,33 +52,41 @@ def scan(
     return x, jets, begins
 
 
-@helper
-def _largest(bits: Array) -> int:
-    largest = 0
-    for i in range(len(bits)):
-        largest = max(largest, bits[i] & _UNSIGNED)
-    return largest
-
-
-@kernel
 def all_finite(samples: Array) -> bool:
     """Say whether a contiguous array holds no NaN and no infinity."""
-    return _largest(samples.reshape(-1).view(np.int64)) < _INFINITY
+    return _finite(samples.ravel())
 
 
-@kernel
-def peaks(samples: Array, begins: Array, edge_weight: float) -> Array:
-    """Return the largest magnitude among each cell's samples of a `scan`.
+@lean
+def _finite(samples: Array) -> bool:
+    finite = True
+    for i in range(len(samples)):
+        finite &= abs(samples[i]) < np.inf
+    return finite
+
+
+@lean
+def peaks(samples: Array, begins: Array, edge_weight: float, first: int, result: Array) -> None:
+    """Write the largest magnitude among each cell's samples of a `scan`, from the cell `first`.
 
     An inner sample that is not finite makes the peak infinite; one at an edge is passed over.
     """
-    result = np.empty((len(samples), len(begins) - 1))
-    bits, largest = samples.view(np.int64), result.view(np.int64)
+    rest = scratch((LANES,))
     for row in range(len(samples)):
         for c in range(len(begins) - 1):
-            first, last = begins[c], begins[c + 1] - 1
-            largest[row, c] = min(_largest(bits[row, first + 1 : last]), _INFINITY)
-            for edge in (abs(samples[row, first]), abs(samples[row, last])):
+            start, last = begins[c] + 1, begins[c + 1] - 1
+            inner = samples[row, start:last]
+            if len(inner) >= LANES:  # fold them into one vector; 0 * x is NaN unless x is finite
+                largest = spoilt = repeated(0.0)
+                for at in range(0, len(inner), LANES):
+                    some = load(inner[min(at, len(inner) - LANES) :])
+                    largest, spoilt = max(largest, abs(some)), spoilt + 0.0 * some
+                store(rest, largest + spoilt)
+                inner = rest
+            peak = 0.0
+            for sample in inner:
+                peak = max(peak, abs(sample) if abs(sample) < np.inf else np.inf)
+            for edge in (abs(samples[row, start - 1]), abs(samples[row, last])):
                 if edge < np.inf:
-                    result[row, c] = max(result[row, c], edge_weight * edge)
-    return result
+                    peak = max(peak, edge_weight * edge)
+            result[row, first + c] = peak

@@ -123,7 +123,7 @@ def _at(pair: Array, c: int) -> complex:
     return complex(pair[0, c], pair[1, c])
 
 
-@helper
+@kernel
 def _tether(
     h: Array, diffusion: Array, lines: Array, points: Array, matrix: Array, sides: Array
 ) -> Array:

@@ -5,8 +5,8 @@ In a complex system, ``parts`` is 2, and two neighbouring rows share the size of
 
 import numpy as np
 
-from .jit import Array, helper, kernel
-from .polynomials import magnitudes
+from .jit import Array, helper, lean, scratch
+from .polynomials import magnitude
 
 # Parts of the natural size below which a row's working size, and its scale, do not fall.
 LEAST_SIZE, _LEAST_SCALE = 1e-2, 1e-6
@@ -17,27 +17,40 @@ _MISJUDGED = 1e4
 
 
 @helper
-def _paired(sizes: Array, parts: int) -> Array:
-    for a in range(0, len(sizes), parts):
-        sizes[a] = sizes[a + parts - 1] = max(sizes[a], sizes[a + parts - 1])
-    return sizes
+def _pair(sizes: Array, a: int, parts: int, size: float) -> None:
+    """Write the size of the next row."""
+    sizes[a] = size
+    sizes[a] = sizes[a - a % parts] = max(size, sizes[a - a % parts])
 
 
-@kernel
-def working(coefficients: Array, floors: Array, parts: int) -> tuple[Array, Array]:
-    """Return the magnitudes of the rows, and their working sizes."""
-    now, sizes = _paired(magnitudes(coefficients), parts), np.empty(len(floors))
+@lean
+def working(
+    coefficients: Array, floors: Array, blank: float, parts: int, now: Array, sizes: Array
+) -> None:
+    """Write the rows' magnitudes and working sizes. A zero row is `blank` times the largest."""
+    largest = 0.0
     for a in range(len(now)):
-        sizes[a] = max(now[a], floors[a])
-    return now, sizes
+        _pair(now, a, parts, magnitude(coefficients, a))
+        largest = max(largest, now[a])
+    for a in range(len(now)):
+        sizes[a] = max(now[a], floors[a]) or blank * (largest or 1.0)
 
 
-@kernel
+@lean
 def judge(
-    now: Array, step: Array, natural: Array, sizes: Array, parts: int
-) -> tuple[Array, Array, bool, bool]:
-    """Return the floors and the scale; whether `sizes` were near enough, and `step` is finite."""
-    steps, natural = _paired(magnitudes(step), parts), _paired(natural, parts)
+    now: Array, step: Array, nodal: Array, sizes: Array, parts: int, floors: Array, scale: Array
+) -> tuple[bool, bool]:
+    """Write the floors and the scale; say if `sizes` were near enough, and if `step` is finite.
+
+    The natural sizes are the peaks of ``nodal[1]``, which is in units of `sizes`.
+    """
+    steps, natural = scratch((len(now),)), scratch((len(now),))
+    for a in range(len(now)):
+        _pair(steps, a, parts, magnitude(step, a))
+        peak = 0.0
+        for c in range(nodal.shape[1]):
+            peak = max(peak, abs(nodal[1, c, a]))
+        _pair(natural, a, parts, sizes[a] * peak)
     # A nearly singular matrix inflates all natural sizes, so they count only beside each other.
     inflation, largest, finite = np.inf, 0.0, True
     for a in range(len(now)):
@@ -45,7 +58,7 @@ def judge(
         if now[a] > 0 and natural[a] > 0:
             inflation = min(inflation, natural[a] / now[a])
     inflation = max(inflation, 1.0) if inflation < np.inf else 1.0
-    floors, scale, fitting = np.empty(len(now)), np.empty(len(now)), True
+    fitting = True
     for a in range(len(now)):
         own, usual = now[a] or steps[a], natural[a] / inflation
         if not steps[a] + usual < np.inf or own + usual == 0:  # nothing was learnt
@@ -54,4 +67,4 @@ def judge(
         floors[a] = max(LEAST_SIZE * usual, _NOTHING * largest, own - now[a])
         scale[a] = max(own, _LEAST_SCALE * usual, _NOTHING * largest)
         fitting &= 1 / _MISJUDGED < max(now[a], floors[a]) / sizes[a] < _MISJUDGED
-    return floors, scale, fitting, finite
+    return fitting, finite

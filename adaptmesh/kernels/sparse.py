@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .jit import Array, helper
-from .lanes import LANES, any_above, load, repeated, store
+from .jit import Array, helper, kernel
+from .lanes import LANES, any_above, load, repeated, store, where_above
 
 # Rows are swapped only for a pivot this many times larger: a swap fills both, in every lane.
 _THRESHOLD = 100.0
 
 
-@helper
+@kernel
 def aligned(rows: int, columns: int) -> Array:
     """Return room for ``(rows, columns, LANES)`` in which no vector straddles two cache lines."""
     room = np.empty((rows * columns + 1) * LANES)
@@ -32,11 +32,13 @@ def entry(system: Array, filled: Array, i: int, j: int) -> Any:
 
 
 @helper
-def eliminate(system: Array, filled: Array) -> None:
-    """Solve systems whose diagonals are filled; the solutions replace the sides."""
+def eliminate(system: Array, filled: Array, later: Array) -> None:
+    """Solve systems whose diagonals are filled; the solutions replace the sides.
+
+    `later` is unsigned, of the shape of `filled`. Its rows will list the filled columns after the
+    pivot, and end with their count.
+    """
     size, width = filled.shape
-    # By row: the later columns that are filled.
-    later, counts = np.empty((size, width), np.uint32), np.empty(size, np.uint32)
     for p in range(size):
         for i in range(p + 1, size):
             if filled[i, p] and any_above(abs(load(system[i, p])), _bar(system, p)):
@@ -46,7 +48,7 @@ def eliminate(system: Array, filled: Array) -> None:
             if filled[p, j]:
                 store(system[p, j], load(system[p, j]) * inverse)
                 later[p, count], count = j, count + 1
-        counts[p] = count
+        later[p, width - 1] = count
         for i in range(p + 1, size):
             if filled[i, p]:
                 multiple = load(system[i, p])
@@ -55,7 +57,7 @@ def eliminate(system: Array, filled: Array) -> None:
     for p in range(size - 1, -1, -1):
         for j in range(size, width):
             total = entry(system, filled, p, j)
-            for q in later[p, : counts[p]]:
+            for q in later[p, : later[p, width - 1]]:
                 if q >= size:
                     break
                 total -= load(system[p, q]) * load(system[q, j])
@@ -71,12 +73,9 @@ def _bar(system: Array, p: int) -> Any:
 @helper
 def _swap(system: Array, filled: Array, p: int, i: int) -> None:
     """Swap row `i` with row `p` in the lanes where it offers a much better pivot."""
-    for j in range(filled.shape[1] - 1, p - 1, -1):  # column p goes last
+    offer, bar = abs(load(system[i, p])), _bar(system, p)
+    for j in range(p, filled.shape[1]):
         if filled[p, j] or filled[i, j]:
-            store(system[p, j], entry(system, filled, p, j))
-            store(system[i, j], entry(system, filled, i, j))
-            for lane in range(LANES):
-                upper, lower = system[p, j, lane], system[i, j, lane]
-                swap = abs(system[i, p, lane]) > _THRESHOLD * abs(system[p, p, lane])
-                system[p, j, lane] = lower if swap else upper
-                system[i, j, lane] = upper if swap else lower
+            upper, lower = entry(system, filled, p, j), entry(system, filled, i, j)
+            store(system[p, j], where_above(offer, bar, lower, upper))
+            store(system[i, j], where_above(offer, bar, upper, lower))

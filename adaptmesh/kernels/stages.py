@@ -18,10 +18,10 @@ from typing import Any
 
 import numpy as np
 
-from .cells import DIFFERENCE_STEP
-from .jit import Array, helper, kernel
+from .jit import Array, helper, kernel, lean, scratch
 from .lanes import LANES, all_below, any_above, load, repeated, store
 from .polynomials import BUBBLES, RISE, VALUE
+from .samples import DIFFERENCE_STEP
 from .sparse import aligned, eliminate
 
 # Kept of each row at each sample: its value, ``h y'``, and its difference step.
@@ -35,28 +35,26 @@ WORST_DEFECT, TERMS, OWN_REACH, BLUR = range(4)
 _LEAST_SIZE = 0.01
 
 
-@kernel
+@lean
 def sample(
     mesh: Array,
     coefficients: Array,
     first: int,
-    stop: int,
     t: Array,
     basis: Array,
-    n: int,
-    copies: int,
     sizes: Array,
-) -> tuple[Array, Array, Array]:
-    """Return ``x`` and ``y``, flat, at the Gauss points of cells ``first:stop``; and what is kept.
+    x: Array,
+    y: Array,
+    kept: Array,
+) -> None:
+    """Write ``x`` and ``y``, flat, at the Gauss points of as many cells from `first` as are `kept`.
 
-    With ``n + 1`` copies, copy ``b + 1`` has component ``b`` nudged away from zero, so that one
-    call of ``f`` gives its derivatives too. A negative size nudges towards zero.
+    If `x` has room for ``n + 1`` copies, copy ``b + 1`` has component ``b`` nudged away from zero,
+    so that one call of ``f`` gives its derivatives too. A negative size nudges towards zero.
     """
-    k, (m, _, width) = len(t), coefficients.shape
-    groups = (stop - first + LANES - 1) // LANES
-    count = groups * k * LANES
-    x, y = np.empty(copies * count), np.empty((n, copies * count))
-    kept, cell = np.empty((3, m, groups * k, LANES)), np.empty((width, LANES))
+    k, n, (m, nodes, width) = len(t), len(y), coefficients.shape
+    count, cell = kept.shape[2] * LANES, scratch((width, LANES))
+    groups, copies, stop = kept.shape[2] // k, len(x) // count, nodes - 1
     for group in range(groups):
         for lane in range(LANES):
             c = min(first + group * LANES + lane, stop - 1)
@@ -82,10 +80,9 @@ def sample(
                     store(y[a, copy * count + at * LANES :], nudged if copy == a + 1 else value)
     for at in range(count, len(x), LANES):
         store(x[at:], load(x[at - count :]))
-    return x, y, kept
 
 
-@kernel
+@lean
 def differentiate(f: Array, kept: Array, jacobian: Array) -> bool:
     """Write the quotients of ``m + 1`` copies into ``(n, m, ...)``; say if they are finite."""
     _, m, count, _ = kept.shape
@@ -125,7 +122,8 @@ def condense(
     n, m, k = len(f), len(sizes), len(fit)
     size, length = n * k, mesh[-1] - mesh[0]
     system = aligned(size, size + m + 1 + n)
-    h, work = np.empty(LANES), np.empty((k + 4, LANES))
+    h, work = scratch((LANES,)), scratch((k + 4, LANES))
+    later = np.empty((size, size + m + 1 + n), np.uint32)
     finite = True
     for at in range(0, kept.shape[2], k):
         start = first + at // k * LANES
@@ -138,7 +136,7 @@ def condense(
             row = (a, at, h, kept, f, jacobian, strengths[a], work)
             _assemble(row, sizes, integration, system, filled)
             finite &= _note(row, mesh, start, lanes, notes)
-        eliminate(system, filled)
+        eliminate(system, filled, later)
         _record(system, fit, start, lanes, responses, rises, notes, work)
         for a in range(m):
             for lane in range(lanes):
@@ -246,23 +244,21 @@ def _record(
             notes[OWN_REACH, j - m - 1, start + lane] = work[0, lane]
 
 
-@kernel
-def expand(sizes: Array, nodal: Array, responses: Array, fit: Array) -> tuple[Array, Array]:
-    """Return the step whose nodes are ``nodal[0]``, and each row's largest ``nodal[1]``."""
+@lean
+def expand(sizes: Array, nodal: Array, responses: Array, fit: Array, step: Array) -> None:
+    """Write the step whose nodes are ``nodal[0]`` into one that is zero."""
     cells, m, k = nodal.shape[1] - 1, len(sizes), len(fit)
     n = responses.shape[1] // k
-    step, largest = np.zeros((m, cells + 1, k + 1)), np.zeros(m)
     for a in range(m):
         for c in range(cells + 1):
             step[a, c, VALUE] = sizes[a] * nodal[0, c if a < n else 0, a]
-            largest[a] = max(largest[a], sizes[a] * abs(nodal[1, c, a]))
-    left, stages, term = np.zeros((m, LANES)), np.empty((k, LANES)), np.empty(LANES)
+    left, stages, term = scratch((m, LANES)), scratch((k, LANES)), scratch((LANES,))
     for group in range(len(responses)):
         start = group * LANES
         lanes = min(LANES, cells - start)
-        for lane in range(lanes):
+        for lane in range(LANES):
             for b in range(m):
-                left[b, lane] = nodal[0, start + lane, b]
+                left[b, lane] = nodal[0, min(start + lane, cells), b]
         for a in range(n):
             for i in range(k):
                 stage = load(responses[group, a * k + i, m])
@@ -273,7 +269,6 @@ def expand(sizes: Array, nodal: Array, responses: Array, fit: Array) -> tuple[Ar
                 store(term, _combined(stages, fit[j]))
                 for lane in range(lanes):
                     step[a, start + lane, RISE + j] = sizes[a] * term[lane]
-    return step, largest
 
 
 @kernel

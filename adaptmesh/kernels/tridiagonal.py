@@ -7,38 +7,42 @@ gives a solution that is not finite.
 
 import numpy as np
 
-from .jit import Array, kernel
+from .jit import Array, kernel, lean
 
 BELOW, DIAGONAL, ABOVE = 0, 1, 2
 # Columns of a factorisation: 1 / pivot, two superdiagonals over the pivot, and the row operation.
 INVERSE, FIRST, SECOND, MULTIPLIER, SWAPPED = 0, 1, 2, 3, 4
 
 
-@kernel
 def solve(matrix: Array, right: Array) -> Array:
-    """Solve for one right side, eliminating it along with the matrix."""
+    """Solve for one real right side."""
+    result = np.empty(len(right))
+    eliminate(matrix, right, np.empty((2, len(right))), result)
+    return result
+
+
+@lean
+def eliminate(matrix: Array, right: Array, upper: Array, result: Array) -> None:
+    """`solve` into `result`, which may be `right`; `upper` is room for two diagonals."""
     n = len(right)
-    upper = np.empty((n, 2), matrix.dtype)
-    result = np.empty(n, matrix.dtype)
     pivot, beside, carried = matrix[0, DIAGONAL], matrix[0, ABOVE], right[0]
     for i in range(n - 1):
         below, diagonal, above = matrix[i + 1, 0], matrix[i + 1, 1], matrix[i + 1, 2]
         if abs(pivot) >= abs(below):
             first, value = beside / pivot, carried / pivot
-            upper[i, 0], upper[i, 1] = first, 0.0
+            upper[0, i], upper[1, i] = first, 0.0
             pivot, beside, carried = diagonal - below * first, above, right[i + 1] - below * value
         else:
             first, second, value = diagonal / below, above / below, right[i + 1] / below
-            upper[i, 0], upper[i, 1] = first, second
+            upper[0, i], upper[1, i] = first, second
             carried -= pivot * value
             pivot, beside = beside - pivot * first, -pivot * second
         result[i] = value
     near = result[n - 1] = carried / pivot
     far = 0.0 * near
     for i in range(n - 2, -1, -1):
-        near, far = (result[i] - upper[i, 1] * far) - upper[i, 0] * near, near
+        near, far = (result[i] - upper[1, i] * far) - upper[0, i] * near, near
         result[i] = near
-    return result
 
 
 @kernel

@@ -9,12 +9,16 @@ from node to node by ratios that do not depend on the load::
 Sums over all cells are then two running sums.
 """
 
+import math
+
 import numpy as np
 
 from .jit import EPS, Array, helper, kernel
 from .tridiagonal import ABOVE, BELOW, DIAGONAL
 
-FROM_LEFT, FROM_RIGHT, LEFTWARD, RIGHTWARD, PEAK_LEFT, PEAK_RIGHT = range(6)
+# The columns of the sweeps. In the last, `spread` keeps each cell's effect on its left node.
+FROM_LEFT, FROM_RIGHT, LEFTWARD, RIGHTWARD, PEAK_LEFT, PEAK_RIGHT, _AT_LEFT = range(7)
+COLUMNS = 7
 
 
 @helper
@@ -24,11 +28,10 @@ def _guarded(pivot: float, matrix: Array, i: int) -> float:
     return pivot if abs(pivot) > least else least
 
 
-@kernel
-def sweep(matrix: Array) -> Array:
+@helper
+def sweep(matrix: Array, sweeps: Array) -> None:
     """Eliminate from both ends: pivots, ratios, and the peak that a unit response reaches."""
     n = len(matrix)
-    sweeps = np.empty((n, 6))
     ratio, peak = 0.0, 1.0
     for i in range(n):
         pivot = _guarded(matrix[i, DIAGONAL] + matrix[i, BELOW] * ratio, matrix, i)
@@ -41,26 +44,27 @@ def sweep(matrix: Array) -> Array:
         peak = max(1.0, abs(ratio) * peak)
         ratio = -matrix[i, BELOW] / pivot
         sweeps[i, FROM_RIGHT], sweeps[i, RIGHTWARD], sweeps[i, PEAK_RIGHT] = pivot, ratio, peak
-    return sweeps
+
+
+@helper
+def hypot(first: float, second: float) -> float:
+    """Add in squares, safely at any scale and faster than the library does. Infinity gives NaN."""
+    larger = max(abs(first), abs(second))
+    if larger == 0:
+        return abs(first) + abs(second)
+    first, second = first / larger, second / larger
+    return larger * math.sqrt(first * first + second * second)
 
 
 @helper
 def _combined(first: float, second: float, independent: bool) -> float:
-    larger = max(abs(first), abs(second))
-    if not independent or larger == 0:
-        return abs(first) + abs(second)
-    return larger * np.sqrt((first / larger) ** 2 + (second / larger) ** 2)  # safe at any scale
+    return hypot(first, second) if independent else abs(first) + abs(second)
 
 
-@kernel
-def spread(sweeps: Array, loads: Array, independent: bool) -> tuple[Array, Array]:
-    """Return the size of the response at each node, and each cell's widest effect.
-
-    `loads` is ``(cells, 2)``. Independent loads add in squares, which gives a standard
-    deviation; otherwise they add in magnitude, which gives a bound.
-    """
+@helper
+def spread(sweeps: Array, loads: Array, independent: bool, nodal: Array, widest: Array) -> float:
+    """Write the two arrays of `response`, and return the largest at any node."""
     cells = len(loads)
-    nodal, widest, at_left = np.empty(cells + 1), np.empty(cells), np.empty(cells)
     nodal[0] = 0.0
     for c in range(cells):
         leftward, rightward = sweeps[c, LEFTWARD], sweeps[c + 1, RIGHTWARD]
@@ -68,11 +72,26 @@ def spread(sweeps: Array, loads: Array, independent: bool) -> tuple[Array, Array
         determinant = 1.0 - leftward * rightward
         left = (first + leftward * second) / determinant
         right = (second + rightward * first) / determinant
-        at_left[c] = left
+        sweeps[c, _AT_LEFT] = left
         widest[c] = max(abs(left) * sweeps[c, PEAK_LEFT], abs(right) * sweeps[c + 1, PEAK_RIGHT])
         nodal[c + 1] = _combined(right, rightward * nodal[c], independent)
-    running = 0.0
+    running, largest, total = 0.0, nodal[cells], nodal[cells]
     for c in range(cells - 1, -1, -1):
-        running = _combined(at_left[c], sweeps[c, LEFTWARD] * running, independent)
+        running = _combined(sweeps[c, _AT_LEFT], sweeps[c, LEFTWARD] * running, independent)
         nodal[c] = _combined(nodal[c], running, independent)
+        largest, total = max(largest, nodal[c]), total + nodal[c]
+    return largest if total < np.inf else np.inf
+
+
+@kernel
+def response(matrix: Array, loads: Array, independent: bool) -> tuple[Array, Array]:
+    """Return the size of the response at each node, and each cell's widest effect.
+
+    `loads` is ``(cells, 2)``. Independent loads add in squares, which gives a standard
+    deviation; otherwise they add in magnitude, which gives a bound.
+    """
+    sweeps = np.empty((len(matrix), COLUMNS))
+    nodal, widest = np.empty(len(matrix)), np.empty(len(loads))
+    sweep(matrix, sweeps)
+    spread(sweeps, loads, independent, nodal, widest)
     return nodal, widest

@@ -82,15 +82,9 @@ def audit(
         x, jets, begins = scan(
             mesh, richer.coefficients, first, stop, spacing, scrutiny.least, equations.derivatives
         )
-        defects[:, first:stop] = peaks(equations.defect(x, jets), begins, _EDGE_WEIGHT)
-    potentials, surprises = roughness(
-        mesh,
-        defects,
-        errors.defects,
-        errors.terms,
-        errors.reach,
-        equations.origin,
-        scrutiny.contraction,
-    )
+        peaks(equations.defect(x, jets), begins, _EDGE_WEIGHT, first, defects)
+    potentials, surprises = np.zeros(count), np.zeros(count, bool)
+    before = (errors.defects, errors.terms, errors.reach, equations.origin)
+    roughness(mesh, defects, *before, scrutiny.contraction, potentials, surprises)
     cells = potentials.nonzero()[0]
     return Findings(cells, potentials[cells], surprises[cells], errors) if len(cells) else None

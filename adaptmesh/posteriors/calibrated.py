@@ -47,9 +47,8 @@ class Calibrated:
             return unknown(equations, profile, goal, str(where))
         errors, scale = regression.errors(), regression.scale
         shift = Profile(profile.mesh, regression.step)
-        heights, shares, rounding = own_errors(
-            regression.step, errors.effects, errors.gain, errors.blur, scale
-        )
+        heights, shares, rounding = shift.heights(), errors.effects, np.empty(len(scale))
+        own_errors(heights, shares, errors.gain, errors.blur, scale, rounding)
         spread = Spread(shift, errors.scatter, heights, rounding, errors.noise)
         estimate = summarise(equations, profile, (spread,), shares, scale, goal)
         if not is_regular(errors, richer):

@@ -55,7 +55,9 @@ class Spread:
 
     def widest(self) -> Array:
         """Return the largest standard deviation in each cell, floor aside."""
-        return widest(self.shift.coefficients, self.scatter, self.heights)
+        result = np.empty(self.heights.shape)
+        widest(self.shift.coefficients, self.scatter, self.heights, result)
+        return result
 
     def deviation(self, x: Array, derivative: int) -> Array:
         """Return the standard deviation of the error in a derivative at `x`."""
@@ -126,8 +128,10 @@ def measured(
     for spread in spreads[1:]:
         others = np.hypot(others, spread.widest().max(axis=1) + spread.floor)
     limits = (scale, goal.allowed(scale), quantile(goal.level), AIM, order / rate)
-    width, shares, half_width, excess, relative, at_rounding = measure(
-        deviations, shares, first.floor, others, *limits
+    cells = len(profile.mesh) - 1
+    width, by_cell, half_width = np.empty(cells), np.empty(cells), np.empty(len(scale))
+    excess, relative, at_rounding = measure(
+        deviations, shares, first.floor, others, *limits, width, by_cell, half_width
     )
-    found = (half_width, excess, relative, width, shares, order)
+    found = (half_width, excess, relative, width, by_cell, order)
     return Estimate(profile, GaussianBand(spreads), *found, at_rounding=at_rounding)

@@ -84,7 +84,7 @@ class JohnWu:
             matrix = np.zeros_like(matrix)
             matrix[:, DIAGONAL] = 1.0
         noise = TridiagonalNoise(matrix, nodal_loads(noisy))
-        norms = variance.spread(variance.sweep(matrix), noise.loads, True)[0]
+        norms = variance.response(matrix, noise.loads, True)[0]
         band = StudentBand(mesh, norms, int(noisy.sum()), noise)
         if self.draws is not None:
             entropy = np.random.SeedSequence(self.seed).entropy

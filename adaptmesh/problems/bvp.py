@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.jit import Array
-from ..kernels.polynomials import straight
 from ..profile import Profile
 from . import checks
 from .callbacks import Callback
@@ -97,7 +96,7 @@ class BVP:
         """Return the user's guess, or else a straight line, on this mesh."""
         if (guess := self._guess) is not None:
             return Profile.of(lambda x: guess.finite(x)[None], mesh, bubbles)
-        return Profile(mesh, straight(mesh, *self._line(), bubbles))
+        return Profile.straight(mesh, *self._line(), bubbles)
 
     def _other_starts(self, mesh: Array, bubbles: int) -> Iterator[Profile]:
         """Yield a level line if end slopes tilted the first, then a line bent either way.
@@ -109,7 +108,7 @@ class BVP:
         line, (a, b) = self._start(mesh, 0), self.domain
         given = [value / on_u for on_u, on_du, value in self._lines if on_du == 0]
         if len(given) < 2 and (line.values != (level := given[0] if given else 0.0)).any():
-            yield Profile(mesh, straight(mesh, level, level, bubbles))
+            yield Profile.straight(mesh, level, level, bubbles)
         for height in np.array([0.5, -0.5]) * (line.magnitudes().item() or 1.0):
             bend = Profile.of(
                 lambda x: 4 * ((x - a) / (b - a) * (b - x) / (b - a))[None], mesh, bubbles

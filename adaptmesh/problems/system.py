@@ -129,21 +129,21 @@ class System:
         """Return ``f``; like all that follow, it takes and returns real rows."""
         if not self._layout.is_complex:  # the usual case, kept short
             f = self._f.raw(x, y, p.copy()) if len(p) else self._f.raw(x, y)
+            if tables.is_ready(f, y.shape):
+                return f
             return self._of_our_kind(tables.table(f, "f", y.shape), "f")
         y = self._layout.joined(y)
         return self._rows(tables.table(self._f.raw(x, y, *self._last(p)), "f", y.shape), "f")
 
-    def _misses(self, ends: Array) -> Array:
-        """Return ``bc`` for each row of `ends`, which holds ``ya``, ``p`` and ``yb`` in turn."""
+    def _misses(self, at: Array) -> Array:
+        """Return ``bc``, given ``ya``, ``p`` and ``yb`` end to end."""
         layout = self._layout
-        n, k = layout.equations, layout.parameters
-        given = ends.copy().view(complex) if layout.is_complex else ends.copy()
-        misses, bc = np.empty((len(given), n + k), given.dtype), self._bc.raw
-        for i in range(len(given)):
-            ya, yb = given[i, :n], given[i, n + k :]
-            result = bc(ya, yb, given[i, n : n + k]) if k else bc(ya, yb)
-            misses[i] = self._of_our_kind(tables.residuals(result, n, k), "bc")
-        return misses.view(float) if layout.is_complex else misses
+        n, k, bc = layout.equations, layout.parameters, self._bc.raw
+        at = at.copy().view(complex) if layout.is_complex else at.copy()
+        misses = bc(at[:n], at[n + k :], at[n : n + k]) if k else bc(at[:n], at[n:])
+        if not layout.is_complex and tables.is_ready(misses, (n + k,)):
+            return misses
+        return self._rows(tables.residuals(misses, n, k), "bc")
 
     def _derivatives(self, x: Array, y: Array, p: Array) -> Array:
         """Return the user's Jacobian, as ``(components, components + parameters, points)``."""

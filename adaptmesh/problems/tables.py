@@ -30,13 +30,19 @@ def constants(values: Any, name: str) -> Array:
     return array
 
 
+def is_ready(result: Any, shape: tuple[int, ...]) -> bool:
+    """Say whether a callback gave just what the kernels take: the usual case, kept short."""
+    fits = type(result) is np.ndarray and result.shape == shape and result.dtype is _FLOAT
+    return fits and result.flags.carray
+
+
 def table(result: Any, name: str, shape: tuple[int, ...]) -> Array:
     """Return a callback's result in a shape whose last axis is the points; -1 is any length.
 
     Constants are broadcast along the points, and a single row needs no axis of its own.
     """
-    if type(result) is np.ndarray and result.shape == shape and result.dtype == _FLOAT:
-        return result if result.flags.carray else result.copy()
+    if is_ready(result, shape):
+        return result
     try:
         values = numbers(result, name)
     except ValueError:
@@ -55,13 +61,11 @@ def table(result: Any, name: str, shape: tuple[int, ...]) -> Array:
             f"{name} must return shape {shape}, with a row for each component of the guess and "
             f"the points last, not shape {found}"
         )
-    return values if values.flags.writeable else values.copy()
+    return values if values.flags.carray else values.copy()
 
 
 def residuals(result: Any, equations: int, parameters: int) -> Array:
     """Return what ``bc`` gave, if it is one number for each unknown."""
-    if type(result) is np.ndarray and result.shape == (equations + parameters,):
-        return result if result.dtype == _FLOAT else numbers(result, "bc")
     try:
         values = numbers(result, "bc").ravel()
     except ValueError:  # numbers mixed with arrays of one number

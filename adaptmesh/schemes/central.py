@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import cells, tridiagonal
-from ..kernels.cells import DU, F, U, X
+from ..kernels import tridiagonal
 from ..kernels.jit import Array
 from ..kernels.polynomials import BUBBLES, RISE, VALUE
+from ..kernels.samples import DU, F, U, X, differentiate, nudge
 from ..kernels.tridiagonal import ABOVE, BELOW, DIAGONAL
 from ..problems.bvp import BVP
 from ..profile import Profile
@@ -122,7 +122,7 @@ class CentralRegression:
             first[U, end] += half * rises[end]
             first[DU, end] = rises[end] / h[end]
         if copies == 3:
-            cells.nudge(samples, self.size, self.equations.length)
+            nudge(samples, self.size, self.equations.length)
         return samples
 
     def sharper_matrix(self, profile: Profile) -> Array:
@@ -134,7 +134,7 @@ class CentralRegression:
             for sign, side in zip((1, -1), sides, strict=True):
                 copies[:, 1:] = copies[:, :1] + sign * nudges
                 self.equations.evaluate(samples)
-                cells.differentiate(samples, 0, side)
+                differentiate(samples, 0, side)
             centred = sides.mean(axis=0)
             self.jacobian = np.where(np.isfinite(centred), centred, self.jacobian)
         return self._matrix()

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..kernels import cells, layers
+from ..kernels import cells, layers, nodes, variance
 from ..kernels.jit import TINY, Array
 from ..kernels.polynomials import BUBBLES
+from ..kernels.samples import sample, survey
 from ..problems.bvp import BVP
 from ..profile import Profile
 from .base import Errors
@@ -23,7 +24,7 @@ class CondensedEquations(ScalarEquations):
 
     def __init__(self, problem: BVP, points: int) -> None:
         super().__init__(problem)
-        self.bubbles = points
+        self.bubbles, self.rule = points, gauss(points)
         self.order: float = points + 2
         self.rate: float = min(points + 2, 2 * points)
         self._richer: CondensedEquations | None = None
@@ -51,7 +52,9 @@ class CondensedEquations(ScalarEquations):
 
     def truncation(self, regression: "CondensedRegression") -> Array:
         """Return each cell's truncation error, as loads on its two nodes."""
-        return cells.loads(regression.slopes, cells.DEFECT, regression.ends)
+        loads = np.empty((len(regression.slopes), 2))
+        nodes.loads(regression.slopes, cells.DEFECT, regression.ends, loads)
+        return loads
 
 
 class CondensedRegression:
@@ -77,30 +80,35 @@ class CondensedRegression:
         """Take a step from `profile`, with a `fresh` Jacobian or the one already held."""
         equations, mesh, coefficients = self.equations, profile.mesh, profile.coefficients
         count, k = len(mesh) - 1, equations.bubbles
-        t, basis = gauss(k)
+        t, basis = equations.rule
         responses, slopes = np.empty((count, 3, k)), np.empty((count, 4, 2))
-        # NumPy's large arrays get huge pages, and so fewer faults than a kernel's.
-        notes, step = np.empty((7, count)), np.zeros((1, count + 1, BUBBLES + k))
+        notes = np.empty((7, count))
         for first in range(0, count, BLOCK):
-            samples, bends = self._sample(profile, first, min(first + BLOCK, count), fresh)
-            given = (samples, bends, self.jacobian, self.strength, self.size)
-            if not cells.condense(mesh, first, *given, t, basis, responses, slopes, notes):
-                raise not_finite(samples)
-        matrix, leap = cells.newton_step(mesh, coefficients, responses, slopes, ends, step)
+            bends = np.empty(min(BLOCK, count - first) * k)
+            given = (self._evaluate(profile, first, bends, fresh), bends, self.jacobian)
+            scales = (self.strength, self.size)
+            if not cells.condense(mesh, first, *given, *scales, t, basis, responses, slopes, notes):
+                raise not_finite(given[0])
+        step, matrix = np.zeros((1, count + 1, BUBBLES + k)), np.empty((count + 1, 3))
+        work = np.empty((4, count + 1))
+        leap = nodes.newton_step(mesh, coefficients, responses, slopes, ends, work, matrix, step)
         return step, matrix, leap, slopes, notes
 
-    def _sample(self, profile: Profile, first: int, stop: int, fresh: bool) -> tuple[Array, Array]:
-        """Evaluate ``f`` in some cells, and if `fresh` its derivatives too."""
-        equations, k = self.equations, self.equations.bubbles
-        copies = equations.copies if fresh else 1
-        samples, bends = cells.sample(
-            profile.mesh, profile.coefficients, first, stop, *gauss(k), copies, self.size
-        )
+    def _sample(self, profile: Profile, first: int, bends: Array, copies: int) -> Array:
+        """Return the arguments of ``f`` in as many cells as `bends` has room for, and fill that."""
+        samples, (t, basis) = np.empty((4, copies * len(bends))), self.equations.rule
+        sample(profile.mesh, profile.coefficients, first, t, basis, self.size, samples, bends)
+        return samples
+
+    def _evaluate(self, profile: Profile, first: int, bends: Array, fresh: bool) -> Array:
+        """Return samples with ``f`` filled in; if `fresh`, find its derivatives too."""
+        equations = self.equations
+        samples = self._sample(profile, first, bends, equations.copies if fresh else 1)
         if fresh:
-            equations.differentiate(samples, first * k, self.jacobian, self.size)
+            equations.differentiate(samples, first * equations.bubbles, self.jacobian, self.size)
         else:
             equations.evaluate(samples, self.size)
-        return samples, bends
+        return samples
 
     @property
     def stiffness(self) -> float:
@@ -120,26 +128,25 @@ class CondensedRegression:
 
     def errors(self) -> Errors:
         notes, loads = self.notes, self.equations.truncation(self)
-        scatter, effects, reach, gain, blur = cells.respond(
-            self.matrix, loads, self.slopes, self.ends, notes, self.scale.item() + TINY, self.size
-        )
-        noise = TridiagonalNoise(self.matrix, loads)
+        count, scale = len(loads), self.scale.item() + TINY
+        room = np.empty((count + 1, variance.COLUMNS)), np.empty((count, 2))
+        scatter, effects = np.empty((1, count + 1)), np.empty((1, count))
+        reach, given = np.empty((1, count)), (self.matrix, loads, self.slopes, self.ends, notes)
+        blur, bias = nodes.respond(*given, scale, room, scatter, effects, reach)
+        noise, gain = TridiagonalNoise(self.matrix, loads), np.array([bias / self.size])
         defects, terms = notes[None, cells.WORST_DEFECT], notes[None, cells.TERMS]
-        return Errors(scatter, effects, noise, defects, terms, reach, gain, blur)
+        return Errors(scatter, effects, noise, defects, terms, reach, gain, np.array([blur]))
 
 
 class _Survey(CondensedRegression):
     """A step from long difference quotients: exact if ``f`` is linear, and otherwise a fair one."""
 
-    def _sample(self, profile: Profile, first: int, stop: int, fresh: bool) -> tuple[Array, Array]:
+    def _evaluate(self, profile: Profile, first: int, bends: Array, fresh: bool) -> Array:
         if fresh:
-            rule = gauss(self.equations.bubbles)
-            samples, bends = cells.sample(
-                profile.mesh, profile.coefficients, first, stop, *rule, 4, self.size
-            )
+            samples = self._sample(profile, first, bends, 4)
             self.equations.evaluate(samples)
-            curvature = cells.survey(samples, self.jacobian)
+            curvature = survey(samples, self.jacobian)
             if curvature < np.inf:
                 self.linear = curvature <= 1
-                return samples, bends
-        return super()._sample(profile, first, stop, fresh)
+                return samples
+        return super()._evaluate(profile, first, bends, fresh)

@@ -4,68 +4,85 @@ from functools import cache
 
 import numpy as np
 
-from ..kernels import borders
-from ..kernels.cells import DIFFERENCE_STEP
+from ..kernels import conditions
 from ..kernels.jit import Array
+from ..kernels.samples import DIFFERENCE_STEP
+from ..kernels.scanning import all_finite
 from ..problems.system import System
 from ..profile import Profile
 from .base import NotFinite
 
 # Most conditions are linear, and this step gives their derivatives twelve digits.
 _LONG_STEP = 2.0**-10
-# Derivatives are kept while they predict this well a nudge of all arguments by about that step.
+# Derivatives are kept while they predict this well.
 _STILL_GOOD = 1e-10
 
 
 @cache
-def _nudges(count: int) -> tuple[Array, Array]:
-    """Return relative nudges of so many arguments, after none: all at once, and one by one."""
+def _nudges(count: int) -> tuple[Array, Array, Array]:
+    """Return three plans of relative nudges for so many arguments.
+
+    The first has only a row of zeros. The others go on to nudge all at once, and then one by one:
+    by the long step, or by the short.
+    """
     together = np.outer([0, _LONG_STEP], 1.5 + np.cos(np.arange(1, count + 1)))
-    return together, np.eye(count + 1, count, -1)
+    long, short = (np.r_[together, step * np.eye(count)] for step in (_LONG_STEP, DIFFERENCE_STEP))
+    return together[:1], long, short
 
 
 class Ends:
-    """Evaluates and differentiates ``bc``, which is not vectorised, with few calls."""
+    """Evaluates and differentiates ``bc``, which is not vectorised, with few calls.
+
+    Derivatives are kept while they predict the change to a *witness*: the point, with all
+    arguments nudged, that first showed them to be linear.
+    """
 
     def __init__(self, problem: System) -> None:
-        self.problem, layout = problem, problem._layout
-        self._together, self._each = _nudges(layout.rows + layout.all_rows)
-        self._slopes: Array | None = None
+        self.problem, m = problem, problem._layout.all_rows
+        count = problem._layout.rows + m
+        (self._none, self._long, self._short), self._slopes = _nudges(count), np.empty((count, m))
+        self._pair: tuple[Array, Array] | None = None
+        """The last iterate's arguments above the witness's, and their residuals."""
         self.linear = True
         """Whether the conditions were linear at the last iterate."""
 
     def misses(self, profile: Profile, sizes: Array) -> Array:
-        """Return the residuals."""
-        points = borders.arguments(profile.coefficients, sizes, self._each[:1])
-        return self._finite(self.problem._misses(points), points)[0]
+        """Return the residuals, as a row."""
+        points, misses = self._evaluate(profile, sizes, self._none)
+        return self._finite(misses, points)
 
     def linearise(self, profile: Profile, sizes: Array) -> tuple[Array, Array]:
-        """Return the residuals, and ``[Ba, Bb]`` in units of `sizes`."""
-        points = borders.arguments(profile.coefficients, sizes, self._together)
-        misses = self.problem._misses(points)
-        for step in (0.0, _LONG_STEP, DIFFERENCE_STEP):
-            if step == DIFFERENCE_STEP or (step and self.linear):
-                self._slopes = self._quotients(profile, sizes, step)
-            if self._slopes is not None:
-                ends, good = borders.predicts(self._slopes, sizes, points, misses, _STILL_GOOD)
-                if good:
-                    break
-        self.linear = good
-        if not good:
-            self._finite(ends, points)
-        return misses[0], ends
+        """Return the residuals in a first row, and ``[Ba, Bb]`` in units of `sizes`."""
+        ends = np.zeros((len(sizes), 2 * len(sizes)))
+        if self._pair:
+            points, misses = self._pair
+            conditions.arguments(profile.coefficients, sizes, self._none, points)
+            misses[0] = self.problem._misses(points[0])
+            if conditions.differentiate(points, misses, sizes, _STILL_GOOD, self._slopes, ends):
+                return misses, ends
+        self._pair = None
+        for plan in (self._long, self._short) if self.linear else (self._short,):
+            points, misses = self._evaluate(profile, sizes, plan)
+            if conditions.differentiate(points, misses, sizes, _STILL_GOOD, self._slopes, ends):
+                self._pair = points[:2], misses[:2]
+                break
+        self.linear = self._pair is not None
+        return misses, self._finite(ends, points)
 
-    def _quotients(self, profile: Profile, sizes: Array, step: float) -> Array:
-        """Return the derivatives by argument and condition."""
-        points = borders.arguments(profile.coefficients, sizes, step * self._each)
-        misses = self.problem._misses(points)
-        if not np.isfinite(misses.sum()):  # nudge the other way where bc is not defined
-            points = np.where(np.isfinite(misses.sum(1))[:, None], points, 2 * points[0] - points)
-            misses = self.problem._misses(points)
-        return (misses[1:] - misses[0]) / (points.diagonal(-1) - points[0])[:, None]
+    def _evaluate(self, profile: Profile, sizes: Array, plan: Array) -> tuple[Array, Array]:
+        """Return points and residuals. A nudge to where ``bc`` is not defined is turned round."""
+        points, misses = np.empty(plan.shape), np.empty((len(plan), len(sizes)))
+        conditions.arguments(profile.coefficients, sizes, plan, points)
+        for i in range(len(plan)):
+            misses[i] = self.problem._misses(points[i])
+        if not all_finite(misses):
+            for i in (1 + np.flatnonzero(~np.isfinite(misses[1:].sum(axis=1)))).tolist():
+                points[i] = 2 * points[0] - points[i]
+                misses[i] = self.problem._misses(points[i])
+        return points, misses
 
     def _finite(self, values: Array, points: Array) -> Array:
-        if not np.isfinite(values).all():
+        if not all_finite(values):
             layout = self.problem._layout
             ya, yb = layout.shown(points[0, : layout.rows]), layout.shown(points[0, -layout.rows :])
             raise NotFinite(f"bc is not finite at ya = {ya}, yb = {yb}")

@@ -54,7 +54,8 @@ class BlockNoise:
         cells, m = self.loads.shape
         sides = np.zeros((count, cells + 1, m))  # the end conditions bear no load
         sides[:, :-1] = generator.standard_normal((count, cells, 1)) * self.loads
-        return (blocks.solve(*self.factors, sides) * self.sizes).transpose(0, 2, 1)
+        blocks.solve(*self.factors, sides)
+        return (sides * self.sizes).transpose(0, 2, 1)
 
 
 class SystemEquations:
@@ -68,9 +69,10 @@ class SystemEquations:
         self.problem, self.points, self.bubbles = problem, points, points - 1
         self.order: float = points + 1
         self.rate: float = points + 1
-        self.precision, self.fit = QUOTIENT_PRECISION, _tableau(points)[1]
+        self.precision, self.tableau = QUOTIENT_PRECISION, _tableau(points)
         n = problem._layout.rows
-        self.block = LANES * max(_BLOCK // (LANES * points * n * (n + 1)), 1)
+        self.block = max(_BLOCK // (LANES * points * n * (n + 1)), 1)
+        """In groups of cells."""
         # What has been learnt about the problem is shared with the equations derived from these.
         self.tangents: Tangents = kin.tangents if kin else Tangents(problem)
         self.ends: Ends = kin.ends if kin else Ends(problem)
@@ -113,41 +115,49 @@ class SystemRegression:
         """By the first cell of each block."""
         responses, self.rises, self.notes = self._condense(profile)
         misses, self.ends = equations.ends.linearise(profile, sizes)
-        self.forward, self.backward, self.pivot = blocks.factor(self.rises, self.ends)
-        self.nodal = self._nodal(profile, self.rises, misses)
-        self.step, self.natural = stages.expand(sizes, self.nodal, responses, equations.fit)
+        cells, m = len(self.rises), len(sizes)
+        self.forward = np.empty((cells + 1, 2 * m, 2 * m))
+        self.backward = np.empty((cells, m, 2 * m))
+        self.pivot = blocks.factor(self.rises, self.ends, self.forward, self.backward)
+        self.step, self.nodal = self._step(profile, responses, self.rises, misses)
 
     def _condense(self, profile: Profile) -> tuple[Array, Array, Array]:
         """Solve the cell problems at `profile`. The first call finds the Jacobian, and keeps it."""
         equations, sizes, mesh = self.equations, self.sizes, profile.mesh
         tangents, k, block = equations.tangents, equations.points, equations.block
-        count, m = len(mesh) - 1, len(sizes)
-        results = (
-            np.empty((-(-count // LANES), tangents.n * k, m + 1, LANES)),
-            np.zeros((count, m, 2 * m + 1)),
-            np.zeros((4, m, count)),
-        )
-        for first in range(0, count, block):
-            cells = (profile, first, min(first + block, count), k, sizes)
-            if first in self.jacobians:
-                x, kept, f = tangents.evaluate(*cells)
+        cells, m = len(mesh) - 1, len(sizes)
+        groups = -(-cells // LANES)
+        responses = np.empty((groups, tangents.n * k, m + 1, LANES))
+        rises, notes = np.zeros((cells, m, 2 * m + 1)), np.zeros((4, m, cells))
+        for group in range(0, groups, block):
+            first, count = group * LANES, min(block, groups - group)
+            if (jacobian := self.jacobians.get(first)) is None:
+                x, kept, f, jacobian = tangents.differentiate(profile, first, count, k, sizes)
+                self.jacobians[first] = jacobian
             else:
-                x, kept, f, self.jacobians[first] = tangents.differentiate(*cells)
-            given = (kept, f, self.jacobians[first], self.strengths, sizes)
-            if not stages.condense(mesh, first, *given, *_tableau(k), *results):
+                x, kept, f = tangents.evaluate(profile, first, count, k, sizes)
+            given = (kept, f, jacobian, self.strengths, sizes, *equations.tableau)
+            if not stages.condense(mesh, first, *given, responses, rises, notes):
                 raise tangents.not_finite("f", x, kept, f)
-        return results
+        return responses, rises, notes
 
-    def _nodal(self, profile: Profile, rises: Array, misses: Array) -> Array:
-        """Return the step at the nodes, and how far a relative change in all terms moves them."""
-        given = (self.sizes, rises, self.notes, self.ends, misses)
-        sides = borders.right_sides(profile.coefficients, *given)
-        return blocks.solve(self.forward, self.backward, sides)
+    def _step(
+        self, profile: Profile, responses: Array, rises: Array, misses: Array
+    ) -> tuple[Array, Array]:
+        """Return the step, and the solutions for both `borders.right_sides`."""
+        sizes, fit, nodes = self.sizes, self.equations.tableau[1], len(profile.mesh)
+        nodal, step = np.zeros((2, nodes, len(sizes))), np.zeros((len(sizes), nodes, len(fit) + 1))
+        borders.right_sides(
+            profile.coefficients, sizes, rises, self.notes, self.ends, misses, nodal
+        )
+        blocks.solve(self.forward, self.backward, nodal)
+        stages.expand(sizes, nodal, responses, fit, step)
+        return step, nodal
 
     def correction(self, profile: Profile) -> Array:
         responses, rises, _ = self._condense(profile)
-        nodal = self._nodal(profile, rises, self.equations.ends.misses(profile, self.sizes))
-        return stages.expand(self.sizes, nodal, responses, self.equations.fit)[0]
+        misses = self.equations.ends.misses(profile, self.sizes)
+        return self._step(profile, responses, rises, misses)[0]
 
     def _rates(self, strengths: Array) -> Array:
         """Return the eigenvalues of the Jacobian at the middle of each cell."""
@@ -182,25 +192,13 @@ class SystemRegression:
         return np.zeros(len(mesh) - 1)
 
     def errors(self) -> Errors:
-        profile, sizes, notes, m = self.profile, self.sizes, self.notes, len(self.sizes)
+        mesh, sizes, m = self.profile.mesh, self.sizes, len(self.sizes)
         factors, loads = (self.forward, self.backward), self.rises[:, :, m].copy()
         scatter, effects = blocks.spread(*factors, loads)
-        # The widest effect anywhere would cost O(n^2). Look where each row's band is widest, and
-        # where it is most sensitive.
-        nodal = np.abs(self.nodal)
-        nodal[0] += scatter.T
-        rows = blocks.influences(*factors, nodal.argmax(axis=1).ravel())
-        scale = np.where(self.scale > 0, self.scale, sizes)
-        spare = np.maximum(scale - profile.magnitudes(), 0) / (profile.mesh[-1] - profile.mesh[0])
-        given = (sizes, scale, spare, self.rises, notes, self.ends, effects)
-        reach, gain, blur = borders.weigh(rows, profile.coefficients, *given)
-        return Errors(
-            scatter * sizes[:, None],
-            effects * sizes[:, None],
-            BlockNoise(factors, loads, sizes),
-            notes[stages.WORST_DEFECT],
-            notes[stages.TERMS] + spare[:, None],
-            reach,
-            gain if self.pivot > _LEAST_PIVOT else np.full(m, np.inf),
-            blur,
-        )
+        iterate = (self.profile.coefficients, sizes, self.scale, mesh.item(-1) - mesh.item(0))
+        given = (*factors, self.nodal, *iterate, self.rises, self.notes, self.ends)
+        terms, reach, gain, blur = borders.assess(*given, scatter, effects)
+        if not self.pivot > _LEAST_PIVOT:
+            gain[:] = np.inf
+        noise, defects = BlockNoise(factors, loads, sizes), self.notes[stages.WORST_DEFECT]
+        return Errors(scatter, effects, noise, defects, terms, reach, gain, blur)

@@ -6,16 +6,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..kernels import cells, sampling, tridiagonal
-from ..kernels.cells import DU, F, U, X
+from ..kernels import sampling, tridiagonal
 from ..kernels.jit import EPS, Array
 from ..kernels.polynomials import magnitudes
+from ..kernels.samples import DU, F, U, X, differentiate
 from ..kernels.scanning import all_finite
 from ..problems.bvp import BVP
 from ..profile import Profile
 from .base import NotFinite
 
-# Difference quotients with `cells.DIFFERENCE_STEP` are good to about this.
+# Difference quotients with `DIFFERENCE_STEP` are good to about this.
 QUOTIENT_PRECISION = 1e-8
 # A step this many times the profile shows that steps scaled to the profile may be lost in f.
 _LEAP = 100.0
@@ -114,7 +114,7 @@ class ScalarEquations:
 
     def _forgive(self, x: Array, u: Array, du: Array, f: Array, slack: float) -> None:
         """Where ``u`` is just across zero and `f` is not finite, take `f` from the other side."""
-        if not np.isfinite(f.sum()):
+        if not all_finite(f):
             across = ~np.isfinite(f) & (np.abs(u) <= slack)
             if across.any():
                 x = x[across]
@@ -134,13 +134,13 @@ class ScalarEquations:
                 )
             return
         self.evaluate(samples)
-        if not cells.differentiate(samples, offset, jacobian):
+        if not differentiate(samples, offset, jacobian):
             # A nudge may have crossed the edge of the set where f is defined: nudge the other way.
             copies = samples[U:F].reshape(2, 3, -1)
             finite = np.isfinite(samples[F]).reshape(3, -1)
             copies[...] = np.where(finite[0] & ~finite, 2 * copies[:, :1] - copies, copies)
             self.evaluate(samples, size)
-            if not cells.differentiate(samples, offset, jacobian):
+            if not differentiate(samples, offset, jacobian):
                 raise not_finite(samples)
 
     def defect(self, x: Array, jets: Array) -> Array:

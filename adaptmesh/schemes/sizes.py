@@ -5,7 +5,6 @@ equations changed by its own size. A row far below its natural size is what canc
 Rounding is in proportion to the natural size, and so difference quotients must be too.
 """
 
-import math
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from ..kernels import sizing
 from ..kernels.jit import EPS, Array
+from ..kernels.scanning import all_finite
 from ..problems.system import System
 from ..profile import Profile
 from .base import NotFinite
@@ -29,10 +29,10 @@ _LADDER = (1.0, 1e-9, 1e9, 1e-18, 1e18, 1e-27, 1e27)
 
 
 class Sized(Protocol):
-    """A regression that takes its scale from `Sizes`."""
+    """A regression in units of `sizes`, which takes its scale from `Sizes`."""
 
     step: Array
-    natural: Array
+    nodal: Array
     scale: Array
 
 
@@ -43,55 +43,66 @@ class Sizes:
     """Finds working sizes that agree with the regression that they lead to."""
 
     def __init__(self, problem: System) -> None:
-        self.parts = problem._layout.parts
-        self.floors = np.zeros(problem._layout.all_rows)
+        self.parts, self.m = problem._layout.parts, problem._layout.all_rows
+        self.floors = np.zeros(self.m)
         """The least working sizes, as the last regression found them."""
+        self.known = False
 
     def settled(self, profile: Profile, solve: Callable[[Array], Solved]) -> Solved:
         """Return ``solve(sizes)`` at the right sizes, with its scale filled in."""
-        now, sizes = sizing.working(profile.coefficients, self.floors, self.parts)
-        sizes, regression = (
-            self._first(now, solve) if 0 in sizes.tolist() else (sizes, solve(sizes))
-        )
+        m, parts = self.m, self.parts
+        now, sizes, floors, scale = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
+        if self.known:
+            sizing.working(profile.coefficients, self.floors, 1.0, parts, now, sizes)
+            regression = solve(sizes)
+        else:
+            sizes, regression = self._first(profile, now, solve)
         for repeats in range(_MOST_REPEATS + 1):
-            floors, regression.scale, fitting, finite = sizing.judge(
-                now, regression.step, regression.natural, sizes, self.parts
+            fitting, finite = sizing.judge(
+                now, regression.step, regression.nodal, sizes, parts, floors, scale
             )
             if fitting or repeats == _MOST_REPEATS:
                 break
             sizes = np.maximum(now, floors)
             regression = solve(sizes)
+        regression.scale = scale
         if finite:
-            self.floors = floors
+            self.floors, self.known = floors, True
         if profile.coefficients.shape != regression.step.shape:  # the step estimates an error
-            self._spare_zeros(profile, regression, now, floors / sizing.LEAST_SIZE)
+            self._spare_zeros(profile, regression, now, floors)
         return regression
 
-    def _first(self, now: Array, solve: Callable[[Array], Solved]) -> tuple[Array, Solved]:
+    def _first(
+        self, profile: Profile, now: Array, solve: Callable[[Array], Solved]
+    ) -> tuple[Array, Solved]:
         """Solve for the first time, when nothing says how large the rows that are zero will be."""
         first: tuple[Array, Solved] | None = None
         failure = None
-        largest = max(now.tolist()) or 1.0
         for factor in _LADDER:
-            sizes = np.array([each or factor * largest for each in now.tolist()])
+            sizes = np.empty(self.m)
+            sizing.working(profile.coefficients, self.floors, factor, self.parts, now, sizes)
             try:
                 regression = solve(sizes)
             except NotFinite as where:
                 failure = failure or where
-                continue
-            if math.isfinite(regression.step.sum()):
-                return sizes, regression
-            first = first or (sizes, regression)
+            else:
+                if all_finite(regression.step):
+                    return sizes, regression
+                first = first or (sizes, regression)
+            if now.all():
+                break
         if first is None:
             assert failure is not None
             raise failure
         return first
 
-    def _spare_zeros(self, profile: Profile, regression: Sized, now: Array, natural: Array) -> None:
+    def _spare_zeros(self, profile: Profile, regression: Sized, now: Array, floors: Array) -> None:
         """Measure a row that cannot be told from zero against its natural size."""
-        faint = now < _VANISHED_SCALE * natural
+        faint = now < _VANISHED_SCALE / sizing.LEAST_SIZE * floors
         if True in faint.tolist():
-            better, _ = sizing.working(profile.plus(regression.step).coefficients, now, self.parts)
+            natural, (better, sizes) = floors / sizing.LEAST_SIZE, np.empty((2, self.m))
+            coefficients = profile.plus(regression.step).coefficients
+            sizing.working(coefficients, now, 1.0, self.parts, better, sizes)
             vanishes = _VANISHED_SCALE * (better < _VANISHES * now)
             part = np.where(better < _ROUNDING * natural, 1.0, vanishes) * (regression.scale > 0)
             regression.scale = np.maximum(regression.scale, faint * part * natural)

@@ -21,37 +21,46 @@ class Tangents:
 
     def __init__(self, problem: System) -> None:
         self.problem, self.n = problem, problem._layout.rows
-        self._full = np.ones(self.n)
+        self._full = np.array([1.0] * self.n)
         self._eased: Array | None = None
 
-    def evaluate(
-        self, profile: Profile, first: int, stop: int, k: int, sizes: Array
+    def _sample(
+        self, profile: Profile, first: int, groups: int, k: int, sizes: Array, copies: int
     ) -> tuple[Array, Array, Array]:
-        """Return ``x``, what `stages.sample` keeps, and ``f``, in the cells ``first:stop``."""
-        n, coefficients = self.n, profile.coefficients
-        x, y, kept = stages.sample(profile.mesh, coefficients, first, stop, *gauss(k), n, 1, sizes)
-        f = self.forgiving(x, y, coefficients[n:, 0, 0], OVERSHOOT * sizes)
+        """Return the ``x``, ``y`` and `kept` of `stages.sample`."""
+        count, (t, basis) = copies * groups * k * LANES, gauss(k)
+        x, y = np.empty(count), np.empty((self.n, count))
+        kept = np.empty((3, len(sizes), groups * k, LANES))
+        stages.sample(profile.mesh, profile.coefficients, first, t, basis, sizes, x, y, kept)
+        return x, y, kept
+
+    def evaluate(
+        self, profile: Profile, first: int, groups: int, k: int, sizes: Array
+    ) -> tuple[Array, Array, Array]:
+        """Return ``x``, what `stages.sample` keeps, and ``f``, in some groups of cells."""
+        n, (x, y, kept) = self.n, self._sample(profile, first, groups, k, sizes, 1)
+        f = self.forgiving(x, y, profile.coefficients[n:, 0, 0], OVERSHOOT * sizes)
         return x, kept, f.reshape(n, -1, LANES)
 
     def differentiate(
-        self, profile: Profile, first: int, stop: int, k: int, sizes: Array
+        self, profile: Profile, first: int, groups: int, k: int, sizes: Array
     ) -> tuple[Array, Array, Array, Array]:
         """Return what `evaluate` does, perhaps with more points after those, and the Jacobian."""
         if self.problem._jacobian is not None:
-            return self._given(profile, first, stop, k, sizes)
-        n, p = self.n, profile.coefficients[self.n :, 0, 0]
-        cells = (profile.mesh, profile.coefficients, first, stop, *gauss(k), n, n + 1)
-        for retry in (False, True):
-            x, y, kept = stages.sample(*cells, sizes)
-            slack = OVERSHOOT * np.abs(sizes) if retry else None
+            return self._given(profile, first, groups, k, sizes)
+        n, m, p = self.n, len(sizes), profile.coefficients[self.n :, 0, 0]
+        jacobian, slack = np.empty((n, m, groups * k, LANES)), None
+        for _ in range(2):
+            x, y, kept = self._sample(profile, first, groups, k, sizes, n + 1)
             f = self.forgiving(x, y, p, slack)
-            if len(p):
+            if m > n:
                 f = self._with_nudged_parameters(f, x, kept, slack)
-            f, jacobian = f.reshape(n, -1, LANES), np.empty((n, *kept.shape[1:]))
+            f = f.reshape(n, -1, LANES)
             if stages.differentiate(f, kept, jacobian):
                 return x, kept, f, jacobian
             # A nudge may have crossed the edge of the set where f is defined: nudge the other way.
             crossed = np.isfinite(f[:, None, : kept.shape[2]]) & ~np.isfinite(jacobian)
+            slack = OVERSHOOT * np.abs(sizes)
             sizes = np.where(crossed.any(axis=(0, 2, 3)), -sizes, sizes)
         raise self.not_finite("f", x, kept, jacobian)
 
@@ -70,10 +79,10 @@ class Tangents:
         return whole
 
     def _given(
-        self, profile: Profile, first: int, stop: int, k: int, sizes: Array
+        self, profile: Profile, first: int, groups: int, k: int, sizes: Array
     ) -> tuple[Array, Array, Array, Array]:
         """`differentiate` with the user's Jacobian."""
-        n, (x, kept, f) = self.n, self.evaluate(profile, first, stop, k, sizes)
+        n, (x, kept, f) = self.n, self.evaluate(profile, first, groups, k, sizes)
         f, y = f.copy(), kept[stages.Y, :n].reshape(n, -1)
         jacobian = self.problem._derivatives(x, y.copy(), profile.coefficients[n:, 0, 0])
         if not np.isfinite(jacobian.sum()):
@@ -86,7 +95,7 @@ class Tangents:
     def forgiving(self, x: Array, y: Array, p: Array, slack: Array | None) -> Array:
         """Return ``f``. Where a row within `slack` of zero spoils it, take it from across zero."""
         f = self.problem._slopes(x, y, p)
-        if slack is None or np.isfinite(f.sum()):
+        if slack is None or all_finite(f):
             return f
         f, near = f.copy(), np.abs(y) <= slack[: len(y), None]
         # First one row at a time, so that the others keep their effect.

@@ -37,7 +37,7 @@ def bc_residual(problem: System, profile: Profile) -> float:
     """Return the largest magnitude among the residuals of the end conditions."""
     layout, values = problem._layout, profile.values
     at = np.concatenate([values[:, 0], values[: layout.rows, -1]])
-    return float(np.abs(layout.joined(problem._misses(at[None]).T)).max())
+    return float(np.abs(layout.joined(problem._misses(at)[:, None])).max())
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,16 @@
 """The block bidiagonal kernels against dense algebra."""
 
+import numba
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from adaptmesh.kernels import blocks
+from adaptmesh.kernels.lanes import LANES
 
 quick = settings(max_examples=40, deadline=None, derandomize=True, database=None)
+influences = numba.njit(blocks.influences.py_func)
 
 
 def dense(growth, ends):
@@ -17,6 +20,18 @@ def dense(growth, ends):
         matrix[c, :, c], matrix[c, :, c + 1] = -np.eye(m) - growth[c], np.eye(m)
     matrix[cells, :, 0], matrix[cells, :, cells] = ends[:, :m], ends[:, m:]
     return matrix.reshape((cells + 1) * m, -1)
+
+
+def factor(growth, ends):
+    cells, m, _ = growth.shape
+    forward, backward = np.empty((cells + 1, 2 * m, 2 * m)), np.empty((cells, m, 2 * m))
+    return forward, backward, blocks.factor(growth, ends, forward, backward)
+
+
+def solve(forward, backward, loads):
+    solutions = loads.copy()
+    blocks.solve(forward, backward, solutions)
+    return solutions
 
 
 @st.composite
@@ -30,7 +45,7 @@ def systems(draw):
     matrix = dense(growth, ends)
     inverse = np.linalg.inv(matrix)
     accuracy = 1e-13 * np.linalg.cond(matrix) * np.abs(inverse).max()
-    factors = blocks.factor(growth, ends)[:2]
+    factors = factor(growth, ends)[:2]
     return factors, inverse.reshape(cells + 1, m, cells + 1, m), accuracy, generator
 
 
@@ -40,7 +55,7 @@ def test_solve_agrees_with_the_inverse(system):
     factors, inverse, accuracy, generator = system
     loads = generator.standard_normal((3, *inverse.shape[:2]))
     expected = np.einsum("iajb,sjb->sia", inverse, loads)
-    assert_allclose(blocks.solve(*factors, loads), expected, rtol=0, atol=accuracy)
+    assert_allclose(solve(*factors, loads), expected, rtol=0, atol=accuracy)
 
 
 @quick
@@ -50,7 +65,10 @@ def test_influences_are_rows_of_the_inverse(system):
     nodes, m = inverse.shape[:2]
     anchors = generator.integers(nodes, size=2 * m)
     expected = inverse[anchors, np.arange(2 * m) % m]
-    assert_allclose(blocks.influences(*factors, anchors), expected, rtol=0, atol=accuracy)
+    rows = np.empty((2, nodes, m, LANES))
+    for first in range(0, 2 * m, LANES):
+        influences(*factors, anchors, first, rows[first // LANES])
+    assert_allclose(np.vstack(rows.transpose(0, 3, 1, 2))[: 2 * m], expected, rtol=0, atol=accuracy)
 
 
 @quick
@@ -73,10 +91,10 @@ def test_mixed_modes_with_coupled_ends_lose_no_digits():
     ends = np.hstack([np.eye(2), np.eye(2)])
     truth = np.random.default_rng(0).standard_normal((1, 401, 2))
     loads = (dense(growth, ends) @ truth.ravel()).reshape(truth.shape)
-    assert_allclose(blocks.solve(*blocks.factor(growth, ends)[:2], loads), truth, atol=1e-13)
+    assert_allclose(solve(*factor(growth, ends)[:2], loads), truth, atol=1e-13)
 
 
 def test_the_least_pivot_shows_a_singular_matrix():
     growth = np.zeros((5, 2, 2))
-    assert blocks.factor(growth, np.hstack([np.eye(2), np.eye(2)]))[2] > 0.1
-    assert not blocks.factor(growth, np.hstack([np.eye(2), -np.eye(2)]))[2] > 1e-15
+    assert factor(growth, np.hstack([np.eye(2), np.eye(2)]))[2] > 0.1
+    assert not factor(growth, np.hstack([np.eye(2), -np.eye(2)]))[2] > 1e-15

@@ -53,7 +53,7 @@ def test_variance_and_widest_effects(system, independent):
     matrix, generator = system
     loads = generator.standard_normal((len(matrix) - 1, 2))
     responses = np.abs(np.linalg.solve(dense(matrix), dense_loads(loads)))
-    nodal, widest = variance.spread(variance.sweep(matrix), loads, independent)
+    nodal, widest = variance.response(matrix, loads, independent)
     expected = np.linalg.norm(responses, 2 if independent else 1, axis=1)
     assert_allclose(nodal, expected, atol=1e-7 * expected.max())
     assert_allclose(widest, responses.max(axis=0), atol=1e-7 * expected.max())
@@ -73,9 +73,8 @@ def test_draws_are_solves_of_the_loads(system):
 def test_variance_neither_overflows_nor_underflows(scale):
     matrix = np.array([[0, -2, 1], [1, -2, 1], [1, -2, 0.0]])
     loads = np.array([[1, 0.5], [0.5, 1]])
-    sweeps = variance.sweep(matrix)
-    plain = variance.spread(sweeps, loads, True)[0]
-    assert_allclose(variance.spread(sweeps, scale * loads, True)[0], scale * plain)
+    plain = variance.response(matrix, loads, True)[0]
+    assert_allclose(variance.response(matrix, scale * loads, True)[0], scale * plain)
 
 
 def test_a_singular_matrix_gives_no_finite_solution():
