@@ -73,13 +73,12 @@ def factor(growth: Array, ends: Array, forward: Array, backward: Array) -> float
     rounding shows a singular matrix.
     """
     cells, m = len(growth), len(ends)
-    # Columns: y[c], then y[c + 1] and y[0], then the carry and the load. The last round has no
-    # y[c + 1], and keeps y[0] in its place.
-    chunks, v = aligned(2 * m, (5 * m + LANES - 1) // LANES), scratch((2 * m,))
+    # Columns: y[c], y[0], the carry and the load. Those of y[c + 1] would equal the load's.
+    chunks, v = aligned(2 * m, (4 * m + LANES - 1) // LANES), scratch((2 * m,))
     chunks.fill(0.0)
     work = chunks.reshape(2 * m, -1)
     for a in range(m):
-        work[m + a, m + a], work[m + a, 2 * m + a] = 1.0, -1.0
+        work[m + a, 3 * m + a], work[m + a, m + a] = 1.0, -1.0
     for c in range(cells + 1):
         last = c == cells
         for a in range(m):
@@ -87,23 +86,23 @@ def factor(growth: Array, ends: Array, forward: Array, backward: Array) -> float
             for j in range(chunks.shape[1]):
                 store(chunks[a, j], 0.0)
             for b in range(m):
-                work[a, b] = work[row, m + b]
-                work[a, (m if last else 2 * m) + b] = work[row, 2 * m + b]
+                work[a, b], work[a, m + b] = work[row, 3 * m + b], work[row, m + b]
                 v[b] = ends[a, m + b] if last else -growth[c, a, b] - (a == b)
-                v[m + b] = ends[a, b] if last else a == b
+                v[m + b] = ends[a, b] if last else 0.0
                 largest = max(largest, abs(v[b]), abs(v[m + b]))
             for j in range(chunks.shape[1]):
                 store(chunks[row, j], 0.0)
-            work[a, 3 * m + a], work[row, 4 * m + a] = 1.0, 1.0 / largest
+            work[a, 2 * m + a], work[row, 3 * m + a] = 1.0, 1.0 / largest
             for j in range(2 * m):
                 work[row, j] = v[j] * (1.0 / largest)
         _triangulate(work, chunks, 2 * m if last else m, v)
         least = _substitute(work, chunks, 2 * m if last else m, v)
         for i in range(2 * m):
             for j in range(2 * m):
-                forward[c, i, j] = work[i, 3 * m + j]
-                if i < m and not last:
-                    backward[c, i, j] = -work[i, m + j]
+                forward[c, i, j] = work[i, 2 * m + j]
+        for a in range(0 if last else m):
+            for b in range(m):
+                backward[c, a, b], backward[c, a, m + b] = -work[a, 3 * m + b], -work[a, m + b]
     return least
 
 

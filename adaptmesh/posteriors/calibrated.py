@@ -10,7 +10,7 @@ from ..kernels.jit import EPS, TINY, Array
 from ..kernels.measures import own_errors
 from ..kernels.polynomials import relative_size
 from ..profile import Profile
-from ..schemes.base import Checking, Equations, Errors, NotFinite
+from ..schemes.base import Checking, Diagnosis, Equations, Errors, NotFinite
 from .audit import ROUTINE, WARY, Findings, Probe, audit
 from .base import AIM, UNRESOLVED, Estimate, InfiniteBand
 from .gaussian import Spread, measured, quantile
@@ -57,7 +57,7 @@ class Calibrated:
         elif not estimate.relative < math.inf:
             return unknown(equations, profile, goal, "the error estimate is not finite")
         else:
-            _allow_for_waves(estimate, regression.phases, richer)
+            _allow_for_waves(estimate, regression, richer)
         if estimate.relative > HOPELESS and not estimate.doubt:
             return estimate.distrust("the mesh does not resolve the solution")
         final = estimate.excess <= 1 or estimate.at_rounding or len(profile.mesh) >= goal.budget
@@ -120,18 +120,18 @@ def unknown(equations: Equations, profile: Profile, goal: Goal, doubt: str) -> E
     ).distrust(doubt)
 
 
-def _allow_for_waves(estimate: Estimate, phases: Array, richer: Checking) -> None:
+def _allow_for_waves(estimate: Estimate, regression: Diagnosis, richer: Checking) -> None:
     """Unresolved waves pollute every share, but the equation knows their length."""
-    order, longest = estimate.order, float(phases[phases.argmax()])
-    lost = longest > richer.order
-    if lost or (
-        estimate.relative > UNRESOLVED and _WAVE * longest > order * UNRESOLVED ** (1 / order)
-    ):
-        waves = np.minimum(_WAVE * phases / order, 1e6) ** order
-        polluted = estimate.shares / estimate.shares.max() * UNRESOLVED
-        per_scale = (estimate.excess + TINY) / (estimate.relative + TINY)
-        estimate.shares, estimate.waves = np.maximum(polluted, waves) * per_scale / AIM, True
-    if lost:  # the matrix does not know how errors travel, however small they look
+    order, harmless = estimate.order, richer.order
+    if estimate.relative > UNRESOLVED:
+        harmless = min(harmless, order * UNRESOLVED ** (1 / order) / _WAVE)
+    if (phases := regression.phases(harmless)) is None:
+        return
+    waves = np.minimum(_WAVE * phases / order, 1e6) ** order
+    polluted = estimate.shares / estimate.shares.max() * UNRESOLVED
+    per_scale = (estimate.excess + TINY) / (estimate.relative + TINY)
+    estimate.shares, estimate.waves = np.maximum(polluted, waves) * per_scale / AIM, True
+    if phases.max() > richer.order:  # the matrix does not know how errors travel, however small
         estimate.distrust("the mesh does not resolve the oscillation")
 
 

@@ -63,9 +63,8 @@ class Diagnosis(Regression, Protocol):
     def stiffness(self) -> float:
         """The largest product of a cell's length and the equation's fastest rate."""
 
-    @property
-    def phases(self) -> Array:
-        """The radians that free solutions turn through in each cell."""
+    def phases(self, harmless: float) -> Array | None:
+        """Return the radians that free solutions turn through in each cell, if any is harmful."""
 
     def errors(self) -> Errors:
         """Follow the defects through the matrix."""

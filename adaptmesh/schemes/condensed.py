@@ -114,9 +114,9 @@ class CondensedRegression:
     def stiffness(self) -> float:
         return self.notes[cells.STIFFNESS].max()
 
-    @property
-    def phases(self) -> Array:
-        return self.notes[cells.PHASE]
+    def phases(self, harmless: float) -> Array | None:
+        phases = self.notes[cells.PHASE]
+        return phases if phases.item(phases.argmax()) > harmless else None
 
     def correction(self, profile: Profile) -> Array:
         return self._solve(profile, self.equations.held_ends(self.ends, profile), False)[0]

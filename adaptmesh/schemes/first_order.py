@@ -24,8 +24,6 @@ _BLOCK = 2**16
 _MILD, _MOST_WEAKENINGS = 1.0, 8
 # The stiffness that is reported for that strength: the one at which continuation starts.
 _RESOLVED = 6.0
-# Free solutions that turn through this many radians for each Gauss point are resolved.
-_HARMLESS_PHASE = 0.5
 # A smaller pivot is what rounding has left of zero.
 _LEAST_PIVOT = 32 * EPS
 # With the user's Jacobian, the differences of linear end conditions limit the precision.
@@ -182,14 +180,13 @@ class SystemRegression:
             strength /= excess
         return _RESOLVED / strength
 
-    @property
-    def phases(self) -> Array:
-        """Zero if all are too small to matter, since eigenvalues cost more than the step."""
+    def phases(self, harmless: float) -> Array | None:
         mesh, k = self.profile.mesh, self.equations.points
         for first, jacobian in self.jacobians.items():
-            if stages.may_turn(mesh, first, jacobian, k, _HARMLESS_PHASE * k):
-                return np.abs(self._rates(self.strengths).imag).max(axis=1) * (mesh[1:] - mesh[:-1])
-        return np.zeros(len(mesh) - 1)
+            if stages.may_turn(mesh, first, jacobian, k, harmless):  # eigenvalues are dear
+                phases = np.abs(self._rates(self.strengths).imag).max(axis=1) * np.diff(mesh)
+                return phases if phases.max() > harmless else None
+        return None
 
     def errors(self) -> Errors:
         mesh, sizes, m = self.profile.mesh, self.sizes, len(self.sizes)
