@@ -189,6 +189,17 @@ def relative_sizes(coefficients: Array, first: Array, second: Array) -> tuple[fl
 
 
 @lean
+def least_ratio(step: Array, coefficients: Array) -> float:
+    """Return the least size of a step over its component, where neither is zero; or else 0."""
+    least, found = np.inf, False
+    for row in range(len(step)):
+        move, size = magnitude(step, row), magnitude(coefficients, row)
+        if move and size:
+            least, found = min(least, move / size), True
+    return least if found else 0.0
+
+
+@lean
 def heights(coefficients: Array, result: Array) -> None:
     """Write how far each component departs from its chord in each cell."""
     rows, nodes, width = coefficients.shape

@@ -11,6 +11,7 @@ this is done in units of each row's size, so that pivots do not depend on the us
 
 Cells are taken in *groups* of `LANES`, one in each vector lane; the last cell pads the last group.
 Samples are in the order of group, Gauss point and lane, as ``(..., groups * k, LANES)``.
+A `tableau` holds ``A``, and then the map from the stages to the rise and the bubbles.
 """
 
 import math
@@ -106,8 +107,7 @@ def condense(
     jacobian: Array,
     strengths: Array,
     sizes: Array,
-    integration: Array,
-    fit: Array,
+    tableau: Array,
     responses: Array,
     rises: Array,
     notes: Array,
@@ -117,8 +117,8 @@ def condense(
     A cell answers ``2 m + 1`` causes: each row of ``d``, the defect, and a unit source in each
     row. Writes, for the sampled cells: `responses` ``(groups, n k, m + 1, LANES)``, the stages that
     answer the first two kinds; `rises` ``(cells, m, 2 m + 1)``; and `notes` ``(4, m, cells)``.
-    `fit` turns stages into the rise and the bubbles.
     """
+    integration, fit = tableau[0], tableau[1]
     n, m, k = len(f), len(sizes), len(fit)
     size, length = n * k, mesh[-1] - mesh[0]
     system = aligned(size, size + m + 1 + n)
@@ -245,9 +245,9 @@ def _record(
 
 
 @lean
-def expand(sizes: Array, nodal: Array, responses: Array, fit: Array, step: Array) -> None:
+def expand(sizes: Array, nodal: Array, responses: Array, tableau: Array, step: Array) -> None:
     """Write the step whose nodes are ``nodal[0]`` into one that is zero."""
-    cells, m, k = nodal.shape[1] - 1, len(sizes), len(fit)
+    cells, m, k = nodal.shape[1] - 1, len(sizes), tableau.shape[1]
     n = responses.shape[1] // k
     for a in range(m):
         for c in range(cells + 1):
@@ -266,7 +266,7 @@ def expand(sizes: Array, nodal: Array, responses: Array, fit: Array, step: Array
                     stage += load(responses[group, a * k + i, b]) * load(left[b])
                 store(stages[i], stage)
             for j in range(k):
-                store(term, _combined(stages, fit[j]))
+                store(term, _combined(stages, tableau[1, j]))
                 for lane in range(lanes):
                     step[a, start + lane, RISE + j] = sizes[a] * term[lane]
 

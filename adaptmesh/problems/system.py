@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.jit import Array
+from ..kernels.scanning import all_finite
 from ..profile import Profile
 from . import checks, tables
 from .callbacks import Callback
@@ -16,7 +17,7 @@ from .layout import SystemLayout
 MOST_ROWS = 200
 # Where in the domain the callbacks are first tried: at no point likely to be special. Their
 # number differs from that of the equations, so that a transposed result shows.
-_TRIAL = np.array([0.2137, 0.4721, 0.8319])
+_TRIAL = (0.2137, 0.4721, 0.8319)
 
 
 class System:
@@ -95,19 +96,21 @@ class System:
     def _survey(self) -> SystemLayout:
         """Call each callback once, to count the equations and to see if they are complex."""
         (a, b), p = self.domain, self._params
-        x = a + (b - a) * _TRIAL
-        y = tables.table(self._guess.raw(x.copy()), "guess", (-1, len(x)))
+        x = [a + (b - a) * part for part in _TRIAL]
+        y = tables.table(self._guess.raw(np.array(x)), "guess", (-1, len(x)))
         n = len(y)
         if n == 0:
             raise ValueError("guess must have at least one component")
         _require_room(n + len(p))
         if n == len(x):
             x, y = x[1:], y[:, 1:]
-        kind = np.result_type(y, p)
+        kind = complex if "c" in (y.dtype.kind, p.dtype.kind) else float
         y, last = y.astype(kind), (p.astype(kind),) if len(p) else ()
-        slopes = tables.table(self._f.raw(x, y.copy(), *last), "f", y.shape)
-        misses = tables.residuals(self._bc.raw(y[:, 0].copy(), y[:, -1].copy(), *last), n, len(p))
-        layout = SystemLayout(n, len(p), np.result_type(y, slopes, misses).kind == "c")
+        ya, yb = y[:, 0].copy(), y[:, -1].copy()
+        slopes = tables.table(self._f.raw(np.array(x), y, *last), "f", y.shape)
+        misses = tables.residuals(self._bc.raw(ya, yb, *last), n, len(p))
+        kinds = (y.dtype.kind, slopes.dtype.kind, misses.dtype.kind)
+        layout = SystemLayout(n, len(p), "c" in kinds)
         _require_room(layout.all_rows)
         return layout
 
@@ -170,12 +173,12 @@ class System:
 
         def rows(x: Array) -> Array:
             y = tables.table(self._guess.raw(x), "guess", (self._layout.equations, len(x)))
-            if not np.isfinite(y).all():
+            if len(self._params):
+                y = np.concatenate([y, self._params.repeat(len(x)).reshape(-1, len(x))])
+            if not all_finite(y := self._rows(y, "guess")):
                 at = x[np.isfinite(y).all(axis=0).argmin()]
                 raise ValueError(f"guess must return finite values, but does not at x = {at:.6g}")
-            if len(self._params):
-                y = np.concatenate([y, np.repeat(self._params[:, None], len(x), axis=1)])
-            return self._rows(y, "guess")
+            return y
 
         return Profile.of(rows, mesh, bubbles)
 

@@ -41,6 +41,8 @@ def table(result: Any, name: str, shape: tuple[int, ...]) -> Array:
 
     Constants are broadcast along the points, and a single row needs no axis of its own.
     """
+    if shape[0] < 0 and type(result) is np.ndarray and result.ndim == len(shape):
+        shape = (len(result), *shape[1:])
     if is_ready(result, shape):
         return result
     try:
@@ -66,6 +68,8 @@ def table(result: Any, name: str, shape: tuple[int, ...]) -> Array:
 
 def residuals(result: Any, equations: int, parameters: int) -> Array:
     """Return what ``bc`` gave, if it is one number for each unknown."""
+    if is_ready(result, (equations + parameters,)):
+        return result
     try:
         values = numbers(result, "bc").ravel()
     except ValueError:  # numbers mixed with arrays of one number

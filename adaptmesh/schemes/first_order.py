@@ -1,7 +1,7 @@
 """Gauss collocation for ``y' = f``, condensed to a block bidiagonal regression."""
 
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
@@ -33,11 +33,11 @@ _HUGE = 1e150
 
 
 @cache
-def _tableau(points: int) -> tuple[Array, Array]:
+def _tableau(points: int) -> Array:
     """Return the Runge-Kutta matrix, and the map from stages to the rise and the bubbles."""
     t, basis = gauss(points)
     values, slopes = np.c_[t, basis[0, :, :-1]], np.c_[np.ones(points), basis[1, :, :-1]]
-    return values @ np.linalg.inv(slopes), np.linalg.inv(values)
+    return np.array([values @ np.linalg.inv(slopes), np.linalg.inv(values)])
 
 
 @dataclass(slots=True)
@@ -81,9 +81,9 @@ class SystemEquations:
         return profile.on(mesh, self.bubbles)
 
     def linearise(self, profile: Profile, strength: float = 1.0) -> "SystemRegression":
-        regression = self.sizes.settled(profile, partial(SystemRegression, self, profile, strength))
-        exact = self.problem._jacobian is not None and self.ends.linear
-        self.precision = _BEST_PRECISION if exact else QUOTIENT_PRECISION
+        regression = self.sizes.settled(SystemRegression, self, profile, strength)
+        if self.problem._jacobian is not None:
+            self.precision = _BEST_PRECISION if self.ends.linear else QUOTIENT_PRECISION
         return regression
 
     def richer(self) -> "SystemEquations":
@@ -108,7 +108,8 @@ class SystemRegression:
         self, equations: SystemEquations, profile: Profile, strength: float, sizes: Array
     ) -> None:
         self.equations, self.profile, self.sizes = equations, profile, sizes
-        self.strengths = equations.tangents.strengths(strength, profile, sizes)
+        tangents = equations.tangents
+        self.strengths = tangents.full if strength == 1 else tangents.eased(strength, profile, sizes)
         self.jacobians: dict[int, Array] = {}
         """By the first cell of each block."""
         responses, self.rises, self.notes = self._condense(profile)
@@ -134,8 +135,9 @@ class SystemRegression:
                 self.jacobians[first] = jacobian
             else:
                 x, kept, f = tangents.evaluate(profile, first, count, k, sizes)
-            given = (kept, f, jacobian, self.strengths, sizes, *equations.tableau)
-            if not stages.condense(mesh, first, *given, responses, rises, notes):
+            if not stages.condense(
+                mesh, first, kept, f, jacobian, self.strengths, sizes, equations.tableau, responses, rises, notes
+            ):
                 raise tangents.not_finite("f", x, kept, f)
         return responses, rises, notes
 
@@ -143,13 +145,13 @@ class SystemRegression:
         self, profile: Profile, responses: Array, rises: Array, misses: Array
     ) -> tuple[Array, Array]:
         """Return the step, and the solutions for both `borders.right_sides`."""
-        sizes, fit, nodes = self.sizes, self.equations.tableau[1], len(profile.mesh)
-        nodal, step = np.zeros((2, nodes, len(sizes))), np.zeros((len(sizes), nodes, len(fit) + 1))
+        sizes, tableau, nodes = self.sizes, self.equations.tableau, len(profile.mesh)
+        nodal, step = np.zeros((2, nodes, len(sizes))), np.zeros((len(sizes), nodes, self.equations.points + 1))
         borders.right_sides(
             profile.coefficients, sizes, rises, self.notes, self.ends, misses, nodal
         )
         blocks.solve(self.forward, self.backward, nodal)
-        stages.expand(sizes, nodal, responses, fit, step)
+        stages.expand(sizes, nodal, responses, tableau, step)
         return step, nodal
 
     def correction(self, profile: Profile) -> Array:
@@ -173,7 +175,7 @@ class SystemRegression:
         """
         strength, mesh = 1.0, self.profile.mesh
         for _ in range(_MOST_WEAKENINGS):
-            strengths = self.equations.tangents.strengths(strength, self.profile, self.sizes)
+            strengths = self.equations.tangents.eased(strength, self.profile, self.sizes)
             excess = float(np.abs(self._rates(strengths)).max()) * (mesh[-1] - mesh[0]) / _MILD
             if not 1.5 < excess < np.inf:
                 break

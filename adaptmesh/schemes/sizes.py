@@ -6,7 +6,8 @@ Rounding is in proportion to the natural size, and so difference quotients must 
 """
 
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from functools import partial
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -48,14 +49,17 @@ class Sizes:
         """The least working sizes, as the last regression found them."""
         self.known = False
 
-    def settled(self, profile: Profile, solve: Callable[[Array], Solved]) -> Solved:
-        """Return ``solve(sizes)`` at the right sizes, with its scale filled in."""
+    def settled(
+        self, regress: Callable[..., Solved], equations: Any, profile: Profile, strength: float
+    ) -> Solved:
+        """Return ``regress(equations, profile, strength, sizes)`` at the right sizes, and scaled."""
         m, parts = self.m, self.parts
         now, sizes, floors, scale = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
         if self.known:
             sizing.working(profile.coefficients, self.floors, 1.0, parts, now, sizes)
-            regression = solve(sizes)
+            regression = regress(equations, profile, strength, sizes)
         else:
+            solve = partial(regress, equations, profile, strength)
             sizes, regression = self._first(profile, now, solve)
         for repeats in range(_MOST_REPEATS + 1):
             fitting, finite = sizing.judge(
@@ -64,7 +68,7 @@ class Sizes:
             if fitting or repeats == _MOST_REPEATS:
                 break
             sizes = np.maximum(now, floors)
-            regression = solve(sizes)
+            regression = regress(equations, profile, strength, sizes)
         regression.scale = scale
         if finite:
             self.floors, self.known = floors, True

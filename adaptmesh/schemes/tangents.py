@@ -21,7 +21,8 @@ class Tangents:
 
     def __init__(self, problem: System) -> None:
         self.problem, self.n = problem, problem._layout.rows
-        self._full = np.array([1.0] * self.n)
+        self.full = np.array([1.0] * self.n)
+        """The factors on the rows of ``f`` at full strength."""
         self._eased: Array | None = None
 
     def _sample(
@@ -52,7 +53,7 @@ class Tangents:
         jacobian, slack = np.empty((n, m, groups * k, LANES)), None
         for _ in range(2):
             x, y, kept = self._sample(profile, first, groups, k, sizes, n + 1)
-            f = self.forgiving(x, y, p, slack)
+            f = self.problem._slopes(x, y, p) if slack is None else self.forgiving(x, y, p, slack)
             if m > n:
                 f = self._with_nudged_parameters(f, x, kept, slack)
             f = f.reshape(n, -1, LANES)
@@ -125,14 +126,14 @@ class Tangents:
         shown = self.problem._layout.shown(y[:, at])
         return NotFinite(f"{name} is not finite at x = {x[at]:.6g}, y = {shown}")
 
-    def strengths(self, strength: float, profile: Profile, sizes: Array) -> Array:
+    def eased(self, strength: float, profile: Profile, sizes: Array) -> Array:
         """Return the factor on each row of ``f``.
 
         A row such as ``y0' = y1`` only names a derivative, and keeps its full strength. An
         equation of higher order is then eased just as it would be if written as one.
         """
         if strength == 1:
-            return self._full
+            return self.full
         if self._eased is None:
             n, mesh = self.n, profile.mesh
             x = (mesh[:-1] + mesh[1:]) / 2

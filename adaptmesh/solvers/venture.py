@@ -6,7 +6,7 @@ tell progress from divergence, and damping only crawls. The full steps mostly ge
 
 import math
 
-from ..kernels.polynomials import magnitudes, relative_size, relative_sizes
+from ..kernels.polynomials import least_ratio, relative_size, relative_sizes
 from ..profile import Profile
 from ..schemes.base import NotFinite, Regression
 from .newton import FAR, Newton
@@ -20,8 +20,7 @@ _MOST_STEPS = 30
 
 def dwarfs(regression: Regression, profile: Profile) -> bool:
     """Say whether the step is far larger than each row that it moves and that is not zero."""
-    rows = zip(magnitudes(regression.step).tolist(), profile.magnitudes().tolist(), strict=True)
-    return min((step / now for step, now in rows if now and step), default=0.0) > FAR
+    return least_ratio(regression.step, profile.coefficients) > FAR
 
 
 def venture(
