@@ -39,7 +39,7 @@ def right_sides(
     misses: Array,
     sides: Array,
 ) -> None:
-    """Write two zeroed `sides`: Newton's, and that of an uneven relative change in all terms."""
+    """Write two `sides`: Newton's, and that of an uneven relative change in all terms."""
     cells, m = len(rises), len(sizes)
     for b in range(m):
         drift = (_uneven(b, 1.0) - _uneven(b, 0.0)) / cells
@@ -49,7 +49,7 @@ def right_sides(
             sides[0, c, b] = rises[c, b, m] + (gap + coefficients[b, c, RISE]) / sizes[b]
             source = (_uneven(b, 0.0) + drift * c) * notes[TERMS, b, c]
             for a in range(m):
-                sides[1, c, a] += rises[c, a, m + 1 + b] * source
+                sides[1, c, a] = rises[c, a, m + 1 + b] * source + (sides[1, c, a] if b else 0.0)
         sides[0, cells, b] = -misses[0, b]
         sides[1, cells, b] = _uneven(m + b, 0.0) * _end_terms(coefficients, sizes, ends, b)
 

@@ -32,6 +32,13 @@ def entry(system: Array, filled: Array, i: int, j: int) -> Any:
 
 
 @helper
+def put(system: Array, filled: Array, i: int, j: int, lanes: Any) -> None:
+    """Write an entry, and mark it."""
+    store(system[i, j], lanes)
+    filled[i, j] = True
+
+
+@helper
 def eliminate(system: Array, filled: Array, later: Array) -> None:
     """Solve systems whose diagonals are filled; the solutions replace the sides.
 

@@ -1,101 +1,32 @@
 """One Newton step of Gauss collocation for ``y' = f(x, y, p)``, condensed to the nodes.
 
-There are ``m`` rows: ``n`` components, then the parameters, which are constant. On a cell, let
-``d`` be the correction at the left node and ``d + z_i`` that at the ``i``-th Gauss point. With
-the Runge-Kutta matrix ``A``, the *stages* ``z`` solve::
+Rows and samples are laid out as in `slopes`. On a cell, let ``d`` be the correction at the left
+node and ``d + z_i`` that at the ``i``-th Gauss point. With the Runge-Kutta matrix ``A``, the
+*stages* ``z`` solve::
 
     z_i = h sum_j A_ij (J_j (d + z_j) + f_j - y'_j).
 
 They fix the polynomial, and so the correction at the right node: one block of `blocks`. All of
 this is done in units of each row's size, so that pivots do not depend on the user's.
-
-Cells are taken in *groups* of `LANES`, one in each vector lane; the last cell pads the last group.
-Samples are in the order of group, Gauss point and lane, as ``(..., groups * k, LANES)``.
-A `tableau` holds ``A``, and then the map from the stages to the rise and the bubbles.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
 from .jit import Array, helper, kernel, lean, scratch
-from .lanes import LANES, all_below, any_above, load, repeated, store
-from .polynomials import BUBBLES, RISE, VALUE
-from .samples import DIFFERENCE_STEP
-from .sparse import aligned, eliminate
+from .lanes import LANES, any_above, load, repeated, store
+from .polynomials import RISE, VALUE
+from .slopes import SLOPE, Y
+from .sparse import aligned, eliminate, entry, put
 
-# Kept of each row at each sample: its value, ``h y'``, and its difference step.
-Y, SLOPE, NUDGE = range(3)
 # Noted for each row and cell: its largest defect; the size of the terms that cancel in it; how far
 # a unit source in it moves any row within the cell, relative to that row's size; and |x df/dx|, by
 # which the rounding of x blurs f.
 WORST_DEFECT, TERMS, OWN_REACH, BLUR = range(4)
 
-# Near a zero of a component, it is nudged as if it were this part of its size.
-_LEAST_SIZE = 0.01
-
-
-@lean
-def sample(
-    mesh: Array,
-    coefficients: Array,
-    first: int,
-    t: Array,
-    basis: Array,
-    sizes: Array,
-    x: Array,
-    y: Array,
-    kept: Array,
-) -> None:
-    """Write ``x`` and ``y``, flat, at the Gauss points of as many cells from `first` as are `kept`.
-
-    If `x` has room for ``n + 1`` copies, copy ``b + 1`` has component ``b`` nudged away from zero,
-    so that one call of ``f`` gives its derivatives too. A negative size nudges towards zero.
-    """
-    k, n, (m, nodes, width) = len(t), len(y), coefficients.shape
-    count, cell = kept.shape[2] * LANES, scratch((width, LANES))
-    groups, copies, stop = kept.shape[2] // k, len(x) // count, nodes - 1
-    for group in range(groups):
-        for lane in range(LANES):
-            c = min(first + group * LANES + lane, stop - 1)
-            for i in range(k):
-                x[(group * k + i) * LANES + lane] = mesh[c] + (mesh[c + 1] - mesh[c]) * t[i]
-        for a in range(m):
-            for lane in range(LANES):
-                for j in range(width):
-                    cell[j, lane] = coefficients[a, min(first + group * LANES + lane, stop - 1), j]
-            for i in range(k):
-                at, slope = group * k + i, load(cell[RISE])
-                value = slope * t[i]
-                for j in range(width - BUBBLES):
-                    value += load(cell[BUBBLES + j]) * basis[0, i, j]
-                    slope += load(cell[BUBBLES + j]) * basis[1, i, j]
-                value += load(cell[VALUE])
-                length = DIFFERENCE_STEP * (abs(value) + _LEAST_SIZE * abs(sizes[a]))
-                nudged = value + math.copysign(length, (value + 0.0) * math.copysign(1.0, sizes[a]))
-                store(kept[Y, a, at], value)
-                store(kept[SLOPE, a, at], slope)
-                store(kept[NUDGE, a, at], nudged - value)
-                for copy in range(copies if a < n else 0):
-                    store(y[a, copy * count + at * LANES :], nudged if copy == a + 1 else value)
-    for at in range(count, len(x), LANES):
-        store(x[at:], load(x[at - count :]))
-
-
-@lean
-def differentiate(f: Array, kept: Array, jacobian: Array) -> bool:
-    """Write the quotients of ``m + 1`` copies into ``(n, m, ...)``; say if they are finite."""
-    _, m, count, _ = kept.shape
-    spoilt = repeated(0.0)
-    for b in range(m):
-        for at in range(count):
-            per = 1.0 / load(kept[NUDGE, b, at])
-            for a in range(len(f)):
-                quotient = (load(f[a, (b + 1) * count + at]) - load(f[a, at])) * per
-                store(jacobian[a, b, at], quotient)
-                spoilt += 0.0 * quotient  # NaN, unless that is finite
-    return all_below(spoilt, 1.0)
+# The rows of a tableau: ``A``, its inverse, and the map from stages to the rise and the bubbles.
+INTEGRATION, DIFFERENTIATION, FIT = range(3)
 
 
 @kernel
@@ -118,8 +49,7 @@ def condense(
     row. Writes, for the sampled cells: `responses` ``(groups, n k, m + 1, LANES)``, the stages that
     answer the first two kinds; `rises` ``(cells, m, 2 m + 1)``; and `notes` ``(4, m, cells)``.
     """
-    integration, fit = tableau[0], tableau[1]
-    n, m, k = len(f), len(sizes), len(fit)
+    n, m, k = len(f), len(sizes), tableau.shape[1]
     size, length = n * k, mesh[-1] - mesh[0]
     system = aligned(size, size + m + 1 + n)
     h, work = scratch((LANES,)), scratch((k + 4, LANES))
@@ -134,10 +64,10 @@ def condense(
         filled = np.zeros(system.shape[:2], np.bool_)
         for a in range(n):
             row = (a, at, h, kept, f, jacobian, strengths[a], work)
-            _assemble(row, sizes, integration, system, filled)
+            _assemble(row, sizes, tableau, system, filled)
             finite &= _note(row, mesh, start, lanes, notes)
         eliminate(system, filled, later)
-        _record(system, fit, start, lanes, responses, rises, notes, work)
+        _record(system, tableau[FIT], start, lanes, responses, rises, notes, work)
         for a in range(m):
             for lane in range(lanes):
                 # The row itself counts among its terms, in case all the others are zero.
@@ -148,33 +78,54 @@ def condense(
 
 
 @helper
-def _assemble(row: tuple, sizes: Array, integration: Array, system: Array, filled: Array) -> None:
-    """Write the equations of one component's stages, in one group."""
-    a, at, h, kept, f, jacobian, strength, work = row
-    size, m, k = len(system), len(sizes), len(integration)
-    for j in range(k):
-        store(work[j], load(h) * strength * load(f[a, at + j]) - load(kept[SLOPE, a, at + j]))
+def _assemble(row: tuple, sizes: Array, tableau: Array, system: Array, filled: Array) -> None:
+    """Write the equations of one component's stages, in one group.
+
+    If the component depends on later ones only, its own block is the identity. Any other block
+    would fill in, so those equations are multiplied by the inverse of ``A``, which leaves their
+    other blocks diagonal.
+    """
+    a, at, _, _, _, jacobian, _, work = row
+    size, m, k = len(system), len(sizes), tableau.shape[1]
+    earlier = repeated(0.0)
+    for b in range(a + 1):
+        for j in range(k):
+            earlier = max(earlier, abs(load(jacobian[a, b, at + j])))
+    inverted = any_above(earlier, 0.0)
     for i in range(k):
-        r, source = a * k + i, 0.0
-        for j in range(k):
-            source += integration[i, j]
-        store(system[r, r], 1.0)
-        store(system[r, size + m], _combined(work, integration[i]) * (1.0 / sizes[a]))
-        store(system[r, size + m + 1 + a], load(h) * (source / sizes[a]))
-        filled[r, r] = filled[r, size + m] = filled[r, size + m + 1 + a] = True
-    for b in range(m):
-        unit, largest = load(h) * (strength * (sizes[b] / sizes[a])), repeated(0.0)
-        for j in range(k):
-            store(work[j], unit * load(jacobian[a, b, at + j]))
-            largest = max(largest, abs(load(work[j])))
-        for i in range(k if any_above(largest, 0.0) else 0):
+        put(system, filled, a * k + i, a * k + i, repeated(1.0))
+        for j in range(k if inverted else 0):
+            put(system, filled, a * k + i, a * k + j, repeated(tableau[DIFFERENTIATION, i, j]))
+    for b in range(m + 2):
+        for i in range(k if _cause(row, sizes, b) else 0):
             r = a * k + i
-            store(system[r, size + b], _combined(work, integration[i]))
-            filled[r, size + b] = True
-            for j in range(k if b * k < size else 0):
-                identity = 1.0 if r == b * k + j else 0.0
-                store(system[r, b * k + j], identity - load(work[j]) * integration[i, j])
-                filled[r, b * k + j] = True
+            side = load(work[i]) if inverted else _combined(work, tableau[INTEGRATION, i])
+            put(system, filled, r, size + b + (a if b > m else 0), side)
+            if b * k < size and inverted:
+                store(system[r, b * k + i], entry(system, filled, r, b * k + i) - side)
+            elif b * k < size:
+                for j in range(k):
+                    put(system, filled, r, b * k + j, load(work[j]) * -tableau[INTEGRATION, i, j])
+
+
+@helper
+def _cause(row: tuple, sizes: Array, b: int) -> bool:
+    """Write what one cause adds to ``h z'`` at the Gauss points; say if it may not be zero.
+
+    The causes are the ``m`` rows of ``d``, the defect, and the component's own unit source.
+    """
+    a, at, h, kept, f, jacobian, strength, work = row
+    m, per, largest = len(sizes), 1.0 / sizes[a], repeated(0.0)
+    for j in range(len(work) - 4):
+        if b < m:
+            cause = load(h) * (strength * (sizes[b] / sizes[a])) * load(jacobian[a, b, at + j])
+        elif b == m:
+            cause = (load(h) * strength * load(f[a, at + j]) - load(kept[SLOPE, a, at + j])) * per
+        else:
+            cause = load(h) * per
+        store(work[j], cause)
+        largest = max(largest, abs(cause))
+    return b >= m or any_above(largest, 0.0)
 
 
 @helper
@@ -246,12 +197,15 @@ def _record(
 
 @lean
 def expand(sizes: Array, nodal: Array, responses: Array, tableau: Array, step: Array) -> None:
-    """Write the step whose nodes are ``nodal[0]`` into one that is zero."""
+    """Write the step whose nodes are ``nodal[0]``."""
     cells, m, k = nodal.shape[1] - 1, len(sizes), tableau.shape[1]
     n = responses.shape[1] // k
     for a in range(m):
         for c in range(cells + 1):
             step[a, c, VALUE] = sizes[a] * nodal[0, c if a < n else 0, a]
+        for c in range(cells if a < n else 0, cells + 1):
+            for j in range(k):
+                step[a, c, RISE + j] = 0.0
     left, stages, term = scratch((m, LANES)), scratch((k, LANES)), scratch((LANES,))
     for group in range(len(responses)):
         start = group * LANES
@@ -266,30 +220,6 @@ def expand(sizes: Array, nodal: Array, responses: Array, tableau: Array, step: A
                     stage += load(responses[group, a * k + i, b]) * load(left[b])
                 store(stages[i], stage)
             for j in range(k):
-                store(term, _combined(stages, tableau[1, j]))
+                store(term, _combined(stages, tableau[FIT, j]))
                 for lane in range(lanes):
                     step[a, start + lane, RISE + j] = sizes[a] * term[lane]
-
-
-@kernel
-def may_turn(mesh: Array, first: int, jacobian: Array, k: int, angle: float) -> bool:
-    """Say whether ``h J`` may have an eigenvalue beyond `angle` from the real axis, in mid-cell.
-
-    By Gershgorin it has none if ``angle - h |J|``, with the diagonal of ``J`` left out, is an
-    M-matrix: if elimination meets only positive pivots. Unlike a norm, that ignores units.
-    """
-    n = len(jacobian)
-    matrix = np.empty((n, n))
-    for c in range(min(jacobian.shape[2] // k * LANES, len(mesh) - 1 - first)):
-        h, at = mesh[first + c + 1] - mesh[first + c], c // LANES * k + k // 2
-        for a in range(n):
-            for b in range(n):
-                matrix[a, b] = angle if a == b else -h * abs(jacobian[a, b, at, c % LANES])
-        for p in range(n):
-            if not matrix[p, p] > 0:
-                return True
-            for a in range(p + 1, n):
-                multiple = matrix[a, p] / matrix[p, p]
-                for b in range(p + 1, n if multiple else 0):
-                    matrix[a, b] -= multiple * matrix[p, b]
-    return False

@@ -108,7 +108,7 @@ class Checking(Equations, Protocol):
     def linearise(self, profile: Profile, strength: float = 1.0) -> Diagnosis: ...
 
     def defect(self, x: Array, jets: Array) -> Array:
-        """Return the residual by component, given the values and derivatives at `x`."""
+        """Return the residual by component, from values and derivatives that it may overwrite."""
 
 
 class Scheme(Protocol):

@@ -8,6 +8,7 @@ import numpy as np
 from ..kernels import blocks, borders, stages
 from ..kernels.jit import EPS, Array
 from ..kernels.lanes import LANES
+from ..kernels.slopes import may_turn
 from ..problems.system import System
 from ..profile import Profile
 from .base import Errors
@@ -34,10 +35,11 @@ _HUGE = 1e150
 
 @cache
 def _tableau(points: int) -> Array:
-    """Return the Runge-Kutta matrix, and the map from stages to the rise and the bubbles."""
+    """Return the tableau of `kernels.stages`."""
     t, basis = gauss(points)
     values, slopes = np.c_[t, basis[0, :, :-1]], np.c_[np.ones(points), basis[1, :, :-1]]
-    return np.array([values @ np.linalg.inv(slopes), np.linalg.inv(values)])
+    fit = np.linalg.inv(values)
+    return np.array([values @ np.linalg.inv(slopes), slopes @ fit, fit])
 
 
 @dataclass(slots=True)
@@ -108,23 +110,22 @@ class SystemRegression:
         self, equations: SystemEquations, profile: Profile, strength: float, sizes: Array
     ) -> None:
         self.equations, self.profile, self.sizes = equations, profile, sizes
-        tangents = equations.tangents
-        self.strengths = tangents.full if strength == 1 else tangents.eased(strength, profile, sizes)
+        self.strengths = equations.tangents.strengths(strength, profile, sizes)
         self.jacobians: dict[int, Array] = {}
         """By the first cell of each block."""
-        responses, self.rises, self.notes = self._condense(profile)
+        responses, rises, self.notes = self._condense(profile)
         misses, self.ends = equations.ends.linearise(profile, sizes)
-        cells, m = len(self.rises), len(sizes)
+        self.rises, cells, m = rises, len(rises), len(sizes)
         self.forward = np.empty((cells + 1, 2 * m, 2 * m))
         self.backward = np.empty((cells, m, 2 * m))
-        self.pivot = blocks.factor(self.rises, self.ends, self.forward, self.backward)
-        self.step, self.nodal = self._step(profile, responses, self.rises, misses)
+        self.pivot = blocks.factor(rises, self.ends, self.forward, self.backward)
+        self.step, self.nodal = self._step(profile, responses, rises, misses)
 
     def _condense(self, profile: Profile) -> tuple[Array, Array, Array]:
         """Solve the cell problems at `profile`. The first call finds the Jacobian, and keeps it."""
-        equations, sizes, mesh = self.equations, self.sizes, profile.mesh
-        tangents, k, block = equations.tangents, equations.points, equations.block
-        cells, m = len(mesh) - 1, len(sizes)
+        equations, strengths, sizes, mesh = self.equations, self.strengths, self.sizes, profile.mesh
+        tangents, tableau, k = equations.tangents, equations.tableau, equations.points
+        cells, m, block = len(mesh) - 1, len(sizes), equations.block
         groups = -(-cells // LANES)
         responses = np.empty((groups, tangents.n * k, m + 1, LANES))
         rises, notes = np.zeros((cells, m, 2 * m + 1)), np.zeros((4, m, cells))
@@ -136,7 +137,7 @@ class SystemRegression:
             else:
                 x, kept, f = tangents.evaluate(profile, first, count, k, sizes)
             if not stages.condense(
-                mesh, first, kept, f, jacobian, self.strengths, sizes, equations.tableau, responses, rises, notes
+                mesh, first, kept, f, jacobian, strengths, sizes, tableau, responses, rises, notes
             ):
                 raise tangents.not_finite("f", x, kept, f)
         return responses, rises, notes
@@ -145,13 +146,12 @@ class SystemRegression:
         self, profile: Profile, responses: Array, rises: Array, misses: Array
     ) -> tuple[Array, Array]:
         """Return the step, and the solutions for both `borders.right_sides`."""
-        sizes, tableau, nodes = self.sizes, self.equations.tableau, len(profile.mesh)
-        nodal, step = np.zeros((2, nodes, len(sizes))), np.zeros((len(sizes), nodes, self.equations.points + 1))
-        borders.right_sides(
-            profile.coefficients, sizes, rises, self.notes, self.ends, misses, nodal
-        )
+        sizes, coefficients = self.sizes, profile.coefficients
+        m, nodes, _ = coefficients.shape
+        nodal, step = np.empty((2, nodes, m)), np.empty((m, nodes, self.equations.points + 1))
+        borders.right_sides(coefficients, sizes, rises, self.notes, self.ends, misses, nodal)
         blocks.solve(self.forward, self.backward, nodal)
-        stages.expand(sizes, nodal, responses, tableau, step)
+        stages.expand(sizes, nodal, responses, self.equations.tableau, step)
         return step, nodal
 
     def correction(self, profile: Profile) -> Array:
@@ -175,7 +175,7 @@ class SystemRegression:
         """
         strength, mesh = 1.0, self.profile.mesh
         for _ in range(_MOST_WEAKENINGS):
-            strengths = self.equations.tangents.eased(strength, self.profile, self.sizes)
+            strengths = self.equations.tangents.strengths(strength, self.profile, self.sizes)
             excess = float(np.abs(self._rates(strengths)).max()) * (mesh[-1] - mesh[0]) / _MILD
             if not 1.5 < excess < np.inf:
                 break
@@ -185,7 +185,7 @@ class SystemRegression:
     def phases(self, harmless: float) -> Array | None:
         mesh, k = self.profile.mesh, self.equations.points
         for first, jacobian in self.jacobians.items():
-            if stages.may_turn(mesh, first, jacobian, k, harmless):  # eigenvalues are dear
+            if may_turn(mesh, first, jacobian, k, harmless):  # eigenvalues are dear
                 phases = np.abs(self._rates(self.strengths).imag).max(axis=1) * np.diff(mesh)
                 return phases if phases.max() > harmless else None
         return None

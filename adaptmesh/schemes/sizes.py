@@ -52,7 +52,7 @@ class Sizes:
     def settled(
         self, regress: Callable[..., Solved], equations: Any, profile: Profile, strength: float
     ) -> Solved:
-        """Return ``regress(equations, profile, strength, sizes)`` at the right sizes, and scaled."""
+        """Return ``regress(equations, profile, strength, sizes)`` at the right sizes, scaled."""
         m, parts = self.m, self.parts
         now, sizes, floors, scale = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
         if self.known:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels import stages
+from ..kernels import slopes
 from ..kernels.jit import Array
 from ..kernels.lanes import LANES
 from ..kernels.scanning import all_finite
@@ -17,28 +17,27 @@ _JITTER = 1e-6
 
 
 class Tangents:
-    """Evaluates and differentiates ``f`` at Gauss points, in the order of `kernels.stages`."""
+    """Evaluates and differentiates ``f`` at Gauss points, in the order of `kernels.slopes`."""
 
     def __init__(self, problem: System) -> None:
         self.problem, self.n = problem, problem._layout.rows
-        self.full = np.array([1.0] * self.n)
-        """The factors on the rows of ``f`` at full strength."""
+        self._full = np.array([1.0] * self.n)
         self._eased: Array | None = None
 
     def _sample(
         self, profile: Profile, first: int, groups: int, k: int, sizes: Array, copies: int
     ) -> tuple[Array, Array, Array]:
-        """Return the ``x``, ``y`` and `kept` of `stages.sample`."""
+        """Return the ``x``, ``y`` and `kept` of `slopes.sample`."""
         count, (t, basis) = copies * groups * k * LANES, gauss(k)
         x, y = np.empty(count), np.empty((self.n, count))
         kept = np.empty((3, len(sizes), groups * k, LANES))
-        stages.sample(profile.mesh, profile.coefficients, first, t, basis, sizes, x, y, kept)
+        slopes.sample(profile.mesh, profile.coefficients, first, t, basis, sizes, x, y, kept)
         return x, y, kept
 
     def evaluate(
         self, profile: Profile, first: int, groups: int, k: int, sizes: Array
     ) -> tuple[Array, Array, Array]:
-        """Return ``x``, what `stages.sample` keeps, and ``f``, in some groups of cells."""
+        """Return ``x``, what `slopes.sample` keeps, and ``f``, in some groups of cells."""
         n, (x, y, kept) = self.n, self._sample(profile, first, groups, k, sizes, 1)
         f = self.forgiving(x, y, profile.coefficients[n:, 0, 0], OVERSHOOT * sizes)
         return x, kept, f.reshape(n, -1, LANES)
@@ -57,7 +56,7 @@ class Tangents:
             if m > n:
                 f = self._with_nudged_parameters(f, x, kept, slack)
             f = f.reshape(n, -1, LANES)
-            if stages.differentiate(f, kept, jacobian):
+            if slopes.differentiate(f, kept, jacobian):
                 return x, kept, f, jacobian
             # A nudge may have crossed the edge of the set where f is defined: nudge the other way.
             crossed = np.isfinite(f[:, None, : kept.shape[2]]) & ~np.isfinite(jacobian)
@@ -74,8 +73,8 @@ class Tangents:
         whole = np.empty((n, m + 1, count))
         whole[:, : n + 1] = f.reshape(n, n + 1, count)
         for b in range(n, m):
-            y, p = kept[stages.Y, :n].reshape(n, count).copy(), kept[stages.Y, n:, 0, 0].copy()
-            p[b - n] += kept[stages.NUDGE, b, 0, 0]
+            y, p = kept[slopes.Y, :n].reshape(n, count).copy(), kept[slopes.Y, n:, 0, 0].copy()
+            p[b - n] += kept[slopes.NUDGE, b, 0, 0]
             whole[:, b + 1] = self.forgiving(x[:count], y, p, slack)
         return whole
 
@@ -84,7 +83,7 @@ class Tangents:
     ) -> tuple[Array, Array, Array, Array]:
         """`differentiate` with the user's Jacobian."""
         n, (x, kept, f) = self.n, self.evaluate(profile, first, groups, k, sizes)
-        f, y = f.copy(), kept[stages.Y, :n].reshape(n, -1)
+        f, y = f.copy(), kept[slopes.Y, :n].reshape(n, -1)
         jacobian = self.problem._derivatives(x, y.copy(), profile.coefficients[n:, 0, 0])
         if not np.isfinite(jacobian.sum()):
             beside_zero = (np.abs(y) <= OVERSHOOT * sizes[:n, None]).any(axis=0)
@@ -109,31 +108,31 @@ class Tangents:
         return f
 
     def defect(self, x: Array, jets: Array) -> Array:
-        """Return ``y' - f``, given the values and derivatives of all rows at `x`."""
+        """Return ``y' - f``, in place of the derivatives among the `jets` of all rows at `x`."""
         n, y = self.n, jets[0]
         f = self.problem._slopes(x, y[:n], y[n:, 0])
         if not all_finite(f):
             f = self.forgiving(x, y[:n], y[n:, 0], FINAL_OVERSHOOT * np.abs(y).max(axis=1))
-        if n == len(y):
-            return jets[1] - f
-        return np.concatenate((jets[1, :n] - f, jets[1, n:]))
+        defects = jets[1]
+        defects[:n] -= f
+        return defects
 
     def not_finite(self, name: str, x: Array, kept: Array, values: Array) -> NotFinite:
         """Describe the first sample at which `values` are not finite."""
-        y = kept[stages.Y, : self.n].reshape(self.n, -1)
+        y = kept[slopes.Y, : self.n].reshape(self.n, -1)
         sizes = np.abs(values).reshape(-1, y.shape[1]).max(axis=0)
         at = np.nan_to_num(sizes, nan=np.inf, posinf=np.inf).argmax()
         shown = self.problem._layout.shown(y[:, at])
         return NotFinite(f"{name} is not finite at x = {x[at]:.6g}, y = {shown}")
 
-    def eased(self, strength: float, profile: Profile, sizes: Array) -> Array:
+    def strengths(self, strength: float, profile: Profile, sizes: Array) -> Array:
         """Return the factor on each row of ``f``.
 
         A row such as ``y0' = y1`` only names a derivative, and keeps its full strength. An
         equation of higher order is then eased just as it would be if written as one.
         """
         if strength == 1:
-            return self.full
+            return self._full
         if self._eased is None:
             n, mesh = self.n, profile.mesh
             x = (mesh[:-1] + mesh[1:]) / 2
