@@ -8,6 +8,9 @@ import numpy as np
 from .jit import Array, lean
 from .polynomials import VALUE
 
+# A point more than so many sizes away shows nothing: the change to it would drown a kink nearby.
+_REACH = 4.0
+
 
 @lean
 def arguments(coefficients: Array, sizes: Array, nudges: Array, points: Array) -> None:
@@ -32,6 +35,8 @@ def differentiate(
     for j in range(len(points) - 2):
         for a in range(m):
             slopes[j, a] = (misses[2 + j, a] - misses[0, a]) / (points[2 + j, j] - points[0, j])
+    for j in range(points.shape[1]):
+        good &= abs(points[1, j] - points[0, j]) <= _REACH * sizes[j % m]
     for a in range(m):
         miss, terms = misses[1, a] - misses[0, a], 0.0
         for j in range(points.shape[1]):

@@ -19,28 +19,29 @@ _STILL_GOOD = 1e-10
 
 
 @cache
-def _nudges(count: int) -> tuple[Array, Array, Array]:
-    """Return three plans of relative nudges for so many arguments.
+def _nudges(count: int) -> tuple[Array, Array, Array, Array]:
+    """Return four plans of relative nudges for so many arguments.
 
-    The first has only a row of zeros. The others go on to nudge all at once, and then one by one:
-    by the long step, or by the short.
+    The first has only a row of zeros, and the second goes on to nudge all at once. The others then
+    nudge one by one: by the long step, or by the short.
     """
     together = np.outer([0, _LONG_STEP], 1.5 + np.cos(np.arange(1, count + 1)))
     long, short = (np.r_[together, step * np.eye(count)] for step in (_LONG_STEP, DIFFERENCE_STEP))
-    return together[:1], long, short
+    return together[:1], together, long, short
 
 
 class Ends:
     """Evaluates and differentiates ``bc``, which is not vectorised, with few calls.
 
     Derivatives are kept while they predict the change to a *witness*: the point, with all
-    arguments nudged, that first showed them to be linear.
+    arguments nudged, that last showed them to be linear. A witness left far behind is replaced.
     """
 
     def __init__(self, problem: System) -> None:
         self.problem, m = problem, problem._layout.all_rows
         count = problem._layout.rows + m
-        (self._none, self._long, self._short), self._slopes = _nudges(count), np.empty((count, m))
+        self._none, self._together, self._long, self._short = _nudges(count)
+        self._slopes = np.empty((count, m))
         self._pair: tuple[Array, Array] | None = None
         """The last iterate's arguments above the witness's, and their residuals."""
         self.linear = True
@@ -54,14 +55,16 @@ class Ends:
     def linearise(self, profile: Profile, sizes: Array) -> tuple[Array, Array]:
         """Return the residuals in a first row, and ``[Ba, Bb]`` in units of `sizes`."""
         ends = np.zeros((len(sizes), 2 * len(sizes)))
+        plans = [self._long, self._short] if self.linear else [self._short]
         if self._pair:
             points, misses = self._pair
             conditions.arguments(profile.coefficients, sizes, self._none, points)
             misses[0] = self.problem._misses(points[0])
             if conditions.differentiate(points, misses, sizes, _STILL_GOOD, self._slopes, ends):
                 return misses, ends
+            plans.insert(0, self._together)
         self._pair = None
-        for plan in (self._long, self._short) if self.linear else (self._short,):
+        for plan in plans:
             points, misses = self._evaluate(profile, sizes, plan)
             if conditions.differentiate(points, misses, sizes, _STILL_GOOD, self._slopes, ends):
                 self._pair = points[:2], misses[:2]
