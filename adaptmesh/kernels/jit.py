@@ -9,17 +9,19 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from .cache import keep
+
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 EPS = float(np.finfo(float).eps)
 # Stands for the scale of a component that is exactly zero, so that 0 / scale is 0.
 TINY = 1e-290
+# The cores, unless the user or a pool of workers has set NUMBA_NUM_THREADS.
+THREADS: int = numba.config.NUMBA_NUM_THREADS
 
 # Fused multiply-add is the only liberty taken: NaN and infinity must keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-
-
 # Without numba's reference counts, code compiles and is called in about half the time.
 _UNCOUNTED = {"_nrt": False}
 
@@ -27,10 +29,8 @@ _UNCOUNTED = {"_nrt": False}
 def kernel(function: Function, **options: bool) -> Function:
     """Compile on first use, and cache the result wherever a folder is writable."""
     chosen = {"_nrt": True, "no_cfunc_wrapper": True, **_OPTIONS, **options}
-    try:
-        compiled = numba.njit(cache=True, **chosen)(function)
-    except RuntimeError:  # numba found no folder for its cache
-        compiled = numba.njit(**chosen)(function)
+    compiled = numba.njit(**chosen)(function)
+    keep(compiled)
     return cast(Function, compiled)
 
 
