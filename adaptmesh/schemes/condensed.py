@@ -1,19 +1,24 @@
 """Gauss collocation for ``u'' = f``, condensed to a tridiagonal regression."""
 
+from functools import partial
+
 import numpy as np
 
 from ..kernels import cells, layers, nodes, variance
-from ..kernels.jit import TINY, Array
+from ..kernels.jit import THREADS, TINY, Array
 from ..kernels.polynomials import BUBBLES
 from ..kernels.samples import sample, survey
 from ..problems.bvp import BVP
 from ..profile import Profile
 from .base import Errors
 from .gauss import gauss
+from .relay import relay
 from .scalar import ScalarEquations, TridiagonalNoise, not_finite
 
 # Cells handed to f at a time: its temporaries stay in cache, and memory per point stays small.
 BLOCK = 1024
+# On so many cells a second thread pays, if the blocks are long enough to hide each hand-over.
+_MANY_CELLS, _RELAYED = 32 * BLOCK, 4 * BLOCK
 
 
 class CondensedEquations(ScalarEquations):
@@ -80,19 +85,41 @@ class CondensedRegression:
         """Take a step from `profile`, with a `fresh` Jacobian or the one already held."""
         equations, mesh, coefficients = self.equations, profile.mesh, profile.coefficients
         count, k = len(mesh) - 1, equations.bubbles
-        t, basis = equations.rule
         responses, slopes = np.empty((count, 3, k)), np.empty((count, 4, 2))
         notes = np.empty((7, count))
-        for first in range(0, count, BLOCK):
-            bends = np.empty(min(BLOCK, count - first) * k)
-            given = (self._evaluate(profile, first, bends, fresh), bends, self.jacobian)
-            scales = (self.strength, self.size)
-            if not cells.condense(mesh, first, *given, *scales, t, basis, responses, slopes, notes):
-                raise not_finite(given[0])
+        given = (mesh, responses, slopes, notes)
+        if count > _MANY_CELLS and THREADS > 1:
+            starts = range(0, count, _RELAYED)
+            blocks = (self._block(profile, first, _RELAYED, fresh) for first in starts)
+            relay(partial(self._condense, *given), blocks)
+        else:
+            for first in range(0, count, BLOCK):
+                self._condense(*given, *self._block(profile, first, BLOCK, fresh))
         step, matrix = np.zeros((1, count + 1, BUBBLES + k)), np.empty((count + 1, 3))
         work = np.empty((4, count + 1))
         leap = nodes.newton_step(mesh, coefficients, responses, slopes, ends, work, matrix, step)
         return step, matrix, leap, slopes, notes
+
+    def _block(
+        self, profile: Profile, first: int, most: int, fresh: bool
+    ) -> tuple[int, Array, Array]:
+        """Return `first`, and the samples and ``u''`` in at `most` so many cells from there."""
+        bends = np.empty(min(most, len(profile.mesh) - 1 - first) * self.equations.bubbles)
+        return first, self._evaluate(profile, first, bends, fresh), bends
+
+    def _condense(
+        self,
+        mesh: Array,
+        responses: Array,
+        slopes: Array,
+        notes: Array,
+        first: int,
+        samples: Array,
+        bends: Array,
+    ) -> None:
+        given = (samples, bends, self.jacobian, self.strength, self.size, *self.equations.rule)
+        if not cells.condense(mesh, first, *given, responses, slopes, notes):
+            raise not_finite(samples)
 
     def _sample(self, profile: Profile, first: int, bends: Array, copies: int) -> Array:
         """Return the arguments of ``f`` in as many cells as `bends` has room for, and fill that."""

@@ -1,0 +1,17 @@
+"""A second thread for large meshes: kernels run there, while the user's code stays on its own."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+
+def relay(work: Callable[..., None], jobs: Iterable[tuple[Any, ...]]) -> None:
+    """Call `work` on each job in turn, in a second thread, while this one makes the next job."""
+    with ThreadPoolExecutor(1) as pool:
+        running: Future[None] | None = None
+        for job in jobs:
+            if running:
+                running.result()
+            running = pool.submit(work, *job)
+        if running:
+            running.result()
