@@ -15,6 +15,7 @@ import numpy as np
 from ..kernels import sampling, tridiagonal
 from ..kernels.jit import Array
 from ..problems import checks
+from ..schemes.relay import submit
 from ..schemes.scalar import TridiagonalNoise
 
 # Draws solved at once. Each batch has its own stream, so threads cannot change the result.
@@ -101,5 +102,6 @@ class Sampler:
             return gathered
 
         with ThreadPoolExecutor(threads) as pool:
-            beyond, kept, filled = zip(*pool.map(work, range(threads)), strict=True)
+            jobs = [submit(pool, work, thread) for thread in range(threads)]
+            beyond, kept, filled = zip(*(job.result() for job in jobs), strict=True)
         return np.sum(beyond, axis=0), np.concatenate(kept, axis=2), np.sum(filled, axis=0)

@@ -5,6 +5,16 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 
+def submit(pool: ThreadPoolExecutor, work: Callable[..., Any], *job: Any) -> Future[Any]:
+    """Start `work` in the `pool`; or do it here, as pools refuse once the main thread has ended."""
+    try:
+        return pool.submit(work, *job)
+    except RuntimeError:
+        done: Future[Any] = Future()
+    done.set_result(work(*job))
+    return done
+
+
 def relay(work: Callable[..., None], jobs: Iterable[tuple[Any, ...]]) -> None:
     """Call `work` on each job in turn, in a second thread, while this one makes the next job."""
     with ThreadPoolExecutor(1) as pool:
@@ -12,6 +22,6 @@ def relay(work: Callable[..., None], jobs: Iterable[tuple[Any, ...]]) -> None:
         for job in jobs:
             if running:
                 running.result()
-            running = pool.submit(work, *job)
+            running = submit(pool, work, *job)
         if running:
             running.result()

@@ -1,5 +1,7 @@
 """A very large mesh shares its work with a second thread."""
 
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -11,6 +13,15 @@ from adaptmesh.schemes import condensed
 from adaptmesh.schemes.relay import relay
 
 MESH = np.linspace(0, 1, 40_000)
+LATE = """
+import threading, numpy as np, adaptmesh as am
+def solve():
+    threading.main_thread().join()
+    problem = am.BVP(lambda x, u, du: 2 * u**3, (0, 1), 1, 0.5)
+    for points, posterior in (40_000, "calibrated"), (20, am.JohnWu(draws=2000)):
+        print(am.solve(problem, np.linspace(0, 1, points), posterior=posterior).converged)
+threading.Thread(target=solve).start()
+"""
 
 
 def test_the_result_is_the_serial_one_and_f_stays_on_its_thread(monkeypatch):
@@ -42,3 +53,7 @@ def test_an_error_ends_the_work_and_reaches_the_caller(last):
     with pytest.raises(ZeroDivisionError):
         relay(work, ((job,) for job in range(5)))
     assert done == list(range(last + 1))
+
+
+def test_a_thread_that_outlives_the_script_can_solve():
+    assert subprocess.check_output([sys.executable, "-c", LATE], text=True).split() == ["True"] * 2
