@@ -8,8 +8,9 @@ import numpy as np
 from .jit import Array, lean
 from .polynomials import VALUE
 
-# A point more than so many sizes away shows nothing: the change to it would drown a kink nearby.
-_REACH = 4.0
+# A witness shows nothing unless each argument differs by so many of its present sizes. Rounding
+# would hide a smaller change, and a larger one would drown a kink nearby.
+_NEAREST, _FARTHEST = 2.0**-14, 4.0
 
 
 @lean
@@ -36,7 +37,7 @@ def differentiate(
         for a in range(m):
             slopes[j, a] = (misses[2 + j, a] - misses[0, a]) / (points[2 + j, j] - points[0, j])
     for j in range(points.shape[1]):
-        good &= abs(points[1, j] - points[0, j]) <= _REACH * sizes[j % m]
+        good &= _NEAREST <= abs(points[1, j] - points[0, j]) / sizes[j % m] <= _FARTHEST
     for a in range(m):
         miss, terms = misses[1, a] - misses[0, a], 0.0
         for j in range(points.shape[1]):
@@ -45,3 +46,16 @@ def differentiate(
             miss, terms = miss - change, terms + abs(change)
         good &= abs(miss) <= tolerance * terms < np.inf
     return good
+
+
+@lean
+def unmet(misses: Array, ends: Array, least: float, terms: Array) -> bool:
+    """Write the terms of each condition that misses by over `least` of them; say if any does."""
+    found = False
+    for a in range(len(ends)):
+        total = 0.0
+        for j in range(ends.shape[1]):
+            total += abs(ends[a, j])
+        terms[a] = total if abs(misses[0, a]) > least * total else 0.0
+        found |= terms[a] > 0
+    return found

@@ -43,6 +43,7 @@ class Calibrated:
         richer = equations.richer()
         try:
             regression = richer.linearise(profile)
+            regression.lengthen(profile)
         except NotFinite as where:
             return unknown(equations, profile, goal, str(where))
         errors, scale = regression.errors(), regression.scale

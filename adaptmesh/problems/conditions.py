@@ -100,6 +100,9 @@ class Condition:
     def __post_init__(self) -> None:
         Callback(self.g, "g", "u, du")
 
+    def _miss(self, u: float, du: float) -> float:
+        return Callback(self.g, "g", "u, du")((), u, du).item()
+
     def _tangent(self, u: Any, du: Any, scale: float, length: float, *time: float) -> Line:
         """Return ``a, b, value`` of the Robin condition that touches this one at ``u, du``."""
         g = Callback(self.g, "g", "t, u, du" if time else "u, du")

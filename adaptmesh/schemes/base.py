@@ -66,6 +66,9 @@ class Diagnosis(Regression, Protocol):
     def phases(self, harmless: float) -> Array | None:
         """Return the radians that free solutions turn through in each cell, if any is harmful."""
 
+    def lengthen(self, profile: Profile) -> None:
+        """Lengthen the step from `profile`, if it would fall short of an end condition."""
+
     def errors(self) -> Errors:
         """Follow the defects through the matrix."""
 

@@ -148,6 +148,14 @@ class CondensedRegression:
     def correction(self, profile: Profile) -> Array:
         return self._solve(profile, self.equations.held_ends(self.ends, profile), False)[0]
 
+    def lengthen(self, profile: Profile) -> None:
+        if self.equations.nonlinear_ends:
+            respond = partial(self._step_under, profile)
+            self.step = self.equations.lengthened(profile, self.size, self.ends, self.step, respond)
+
+    def _step_under(self, profile: Profile, ends: Array) -> Array:
+        return self._solve(profile, ends, False)[0]
+
     def layer_points(self, mesh: Array, error: float) -> Array:
         """Return points that would resolve the thin layers that the Jacobian allows."""
         k = self.equations.bubbles

@@ -1,6 +1,7 @@
 """The end conditions of a system at an iterate, and their derivatives."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..kernels.scanning import all_finite
 from ..problems.system import System
 from ..profile import Profile
 from .base import NotFinite
+from .shortfall import VISIBLE, shortfall
 
 # Most conditions are linear, and this step gives their derivatives twelve digits.
 _LONG_STEP = 2.0**-10
@@ -34,7 +36,7 @@ class Ends:
     """Evaluates and differentiates ``bc``, which is not vectorised, with few calls.
 
     Derivatives are kept while they predict the change to a *witness*: the point, with all
-    arguments nudged, that last showed them to be linear. A witness left far behind is replaced.
+    arguments nudged, that last showed them to be linear. It is replaced if too near or far.
     """
 
     def __init__(self, problem: System) -> None:
@@ -71,6 +73,33 @@ class Ends:
                 break
         self.linear = self._pair is not None
         return misses, self._finite(ends, points)
+
+    def lengthened(
+        self,
+        profile: Profile,
+        sizes: Array,
+        misses: Array,
+        ends: Array,
+        respond: Callable[[Array], Array],
+    ) -> Array | None:
+        """Return what `linearise` gave as `misses`, times the `shortfall` of each, if any has one.
+
+        `respond` gives the change at the two ends that should remove some residuals.
+        """
+        terms = np.empty(len(sizes))
+        if not conditions.unmet(misses, ends, VISIBLE * self.linear, terms):
+            return None
+        start, longer = np.empty(self._none.shape), misses[:1].copy()
+        conditions.arguments(profile.coefficients, sizes, self._none, start)
+        for a in terms.nonzero()[0].tolist():
+            alone = np.zeros(len(sizes))
+            alone[a] = miss = misses.item(0, a)
+            along = partial(self._along, a, start[0], respond(alone).ravel()[: start.size])
+            longer[0, a] *= shortfall(along, miss, terms.item(a))
+        return None if longer[0].tolist() == misses[0].tolist() else longer
+
+    def _along(self, condition: int, start: Array, change: Array, factor: float) -> float:
+        return self.problem._misses(start + factor * change).item(condition)
 
     def _evaluate(self, profile: Profile, sizes: Array, plan: Array) -> tuple[Array, Array]:
         """Return points and residuals. A nudge to where ``bc`` is not defined is turned round."""

@@ -114,12 +114,12 @@ class SystemRegression:
         self.jacobians: dict[int, Array] = {}
         """By the first cell of each block."""
         responses, rises, self.notes = self._condense(profile)
-        misses, self.ends = equations.ends.linearise(profile, sizes)
+        self.misses, self.ends = equations.ends.linearise(profile, sizes)
         self.rises, cells, m = rises, len(rises), len(sizes)
         self.forward = np.empty((cells + 1, 2 * m, 2 * m))
         self.backward = np.empty((cells, m, 2 * m))
         self.pivot = blocks.factor(rises, self.ends, self.forward, self.backward)
-        self.step, self.nodal = self._step(profile, responses, rises, misses)
+        self.step, self.nodal = self._step(profile, responses, rises, self.misses)
 
     def _condense(self, profile: Profile) -> tuple[Array, Array, Array]:
         """Solve the cell problems at `profile`. The first call finds the Jacobian, and keeps it."""
@@ -158,6 +158,19 @@ class SystemRegression:
         responses, rises, _ = self._condense(profile)
         misses = self.equations.ends.misses(profile, self.sizes)
         return self._step(profile, responses, rises, misses)[0]
+
+    def lengthen(self, profile: Profile) -> None:
+        given = (profile, self.sizes, self.misses, self.ends, self._respond)
+        if (misses := self.equations.ends.lengthened(*given)) is not None:
+            responses, rises, _ = self._condense(profile)
+            self.step, self.nodal = self._step(profile, responses, rises, misses)
+
+    def _respond(self, misses: Array) -> Array:
+        """Return the step at the two ends, were these residuals of ``bc`` the only ones."""
+        nodal = np.zeros((1, len(self.forward), len(misses)))
+        nodal[0, -1] = -misses
+        blocks.solve(self.forward, self.backward, nodal)
+        return nodal[0, :: len(self.backward)] * self.sizes
 
     def _rates(self, strengths: Array) -> Array:
         """Return the eigenvalues of the Jacobian at the middle of each cell."""

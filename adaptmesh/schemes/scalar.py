@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,8 +13,10 @@ from ..kernels.polynomials import magnitudes
 from ..kernels.samples import DU, F, U, X, differentiate
 from ..kernels.scanning import all_finite
 from ..problems.bvp import BVP
+from ..problems.conditions import Condition
 from ..profile import Profile
 from .base import NotFinite
+from .shortfall import shortfall
 
 # Difference quotients with `DIFFERENCE_STEP` are good to about this.
 QUOTIENT_PRECISION = 1e-8
@@ -78,6 +81,32 @@ class ScalarEquations:
         held[:, 2] += ((lines - held)[:, :2] * jets).sum(axis=1)
         held[:, :2] = lines[:, :2]
         return held
+
+    def lengthened(
+        self,
+        profile: Profile,
+        size: float,
+        lines: Array,
+        step: Array,
+        respond: Callable[[Array], Array],
+    ) -> Array:
+        """Return `step`, with the part that each nonlinear end asks for times its `shortfall`.
+
+        `respond` gives the step under any conditions; `step` is that under `lines`.
+        """
+        longer = step
+        for side, end in self.nonlinear_ends:
+            start = _at_end(profile, side)
+            miss = end._miss(*start)
+            terms = float(np.abs(lines[side, :2]) @ (np.abs(start) + [size, size / self.length]))
+            if miss and terms:
+                moved = lines.copy()
+                moved[side, 2] -= terms  # not by `miss`, whose effect may be lost beside `step`
+                part = (respond(moved) - step) * (miss / terms)
+                along = partial(_along, end, start, _at_end(Profile(profile.mesh, part), side))
+                if (factor := shortfall(along, miss, terms)) > 1:
+                    longer = longer + (factor - 1) * part
+        return longer
 
     def sighted(
         self, regress: Callable[..., Linearised], profile: Profile, strength: float
@@ -151,6 +180,16 @@ class ScalarEquations:
         f = f.copy()
         self._forgive(x, u, du, f, FINAL_OVERSHOOT * np.abs(u).max())
         return jets[2] - f
+
+
+def _at_end(profile: Profile, side: int) -> Array:
+    """Return ``u`` and ``u'`` at the left end, or at the right."""
+    x = profile.mesh[[-side]]
+    return np.array([profile(x).item(), profile(x, 1).item()])
+
+
+def _along(end: Condition, start: Array, change: Array, factor: float) -> float:
+    return end._miss(*(start + factor * change))
 
 
 def not_finite(samples: Array, name: str = "f", values: Array | None = None) -> NotFinite:

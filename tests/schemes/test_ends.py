@@ -21,6 +21,14 @@ def test_a_condition_that_is_linear_only_near_the_guess(guess, steepness):
     assert solution.max_half_width < 2e-9
 
 
+@pytest.mark.parametrize("size", [1e-30, 1e9, 1e30])
+def test_derivatives_that_rounding_hid_at_a_zero_guess_are_not_kept(size):
+    problem = am.System(
+        lambda x, y: y[::-1], lambda ya, yb: [ya[0] - size, yb[0] - size * np.e], (0, 1), [0, 0]
+    )
+    assert np.abs(am.refine(problem, 200, tol=1e-8)(X) / size - np.exp(X)).max() < 3e-8
+
+
 def test_linear_conditions_are_differentiated_once_for_each_order():
     calls, rows = [], 12
 
