@@ -18,6 +18,11 @@ class Goal:
     level: float
     fixed_mesh: bool = False
 
+    def limits(self) -> tuple[float, float]:
+        """Return the factor on the scale and the offset that make up what is `allowed`."""
+        return (1.0, TINY) if self.tol is None else (self.tol, self.atol + TINY)
+
     def allowed(self, scale: Array) -> Array:
         """Return each component's greatest half-width, or without a tolerance its scale."""
-        return scale + TINY if self.tol is None else self.tol * scale + (self.atol + TINY)
+        relative, absolute = self.limits()
+        return relative * scale + absolute

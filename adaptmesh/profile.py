@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from .kernels import polynomials
+from .kernels import measures, polynomials
 from .kernels.jit import Array
 from .kernels.polynomials import BUBBLES, RISE, VALUE
 
@@ -78,8 +78,6 @@ class Profile:
 
     def plus(self, step: Array) -> "Profile":
         """Add coefficients on the same mesh, of the same degree or higher."""
-        if step.shape == self.coefficients.shape:
-            return Profile(self.mesh, self.coefficients + step)
         total = np.empty(step.shape)
         polynomials.add(self.coefficients, step, total)
         return Profile(self.mesh, total)
@@ -87,6 +85,11 @@ class Profile:
     def magnitudes(self) -> Array:
         """Return each component's largest magnitude."""
         return polynomials.magnitudes(self.coefficients)
+
+    def tail_shares(self, aim: float) -> tuple[Array, float]:
+        """Return each cell's highest terms over `aim` times the scale, and the largest of them."""
+        shares = np.empty(len(self.mesh) - 1)
+        return shares, measures.tail_shares(self.coefficients, aim, shares)
 
     def heights(self) -> Array:
         """Return each component's largest departure from its chord, by cell."""

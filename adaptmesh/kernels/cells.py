@@ -29,10 +29,10 @@ _BIASED = 0.1
 
 @lean
 def condense(
-    mesh: Array,
     first: int,
     samples: Array,
     bends: Array,
+    mesh: Array,
     jacobian: Array,
     strength: float,
     scale: float,

@@ -7,7 +7,7 @@ to the right node, so ``integral dx / size``, the number of new cells, inverts i
 
 import numpy as np
 
-from .jit import EPS, Array, helper, kernel
+from .jit import EPS, Array, helper, kernel, lean
 
 # A cell spans this many roundings of x at least, so that its Gauss points differ from its nodes.
 FINEST = 256 * EPS
@@ -16,14 +16,13 @@ _COUNT_TOLERANCE = 0.03
 _MOST_RESCALINGS = 8
 
 
-@kernel
-def even(ends: Array, points: int) -> Array:
-    """Return equally spaced points, as `numpy.linspace` does in ten times the time."""
-    mesh, h = np.empty(points), (ends[1] - ends[0]) / (points - 1)
-    for i in range(points):
+@lean
+def even(ends: Array, mesh: Array) -> None:
+    """Write equally spaced points, as `numpy.linspace` makes in ten times the time."""
+    h = (ends[1] - ends[0]) / (len(mesh) - 1)
+    for i in range(len(mesh)):
         mesh[i] = ends[0] + i * h
     mesh[-1] = ends[1]
-    return mesh
 
 
 @kernel

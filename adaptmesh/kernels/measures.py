@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import EPS, TINY, Array, helper, kernel, lean, scratch
+from .jit import EPS, TINY, Array, helper, lean, scratch
 from .polynomials import VALUE, magnitude
 from .variance import hypot
 
@@ -57,7 +57,8 @@ def measure(
     floor: Array,
     others: Array,
     scale: Array,
-    allowed: Array,
+    tol: float,
+    atol: float,
     z: float,
     aim: float,
     power: float,
@@ -69,10 +70,12 @@ def measure(
 
     Writes its width, shares and half-width. Returns its excess, relative, and whether the `floor`
     outweighs the cells' `deviations`. `others` is each component's deviation from independent
-    sources. The largest share becomes the widest cell's excess over `aim`, to this `power`.
+    sources, and ``tol * scale + atol`` is allowed. The largest share becomes the widest cell's
+    excess over `aim`, to this `power`.
     """
-    weights, least = scratch((len(scale),)), TINY
+    allowed, weights, least = scratch((len(scale),)), scratch((len(scale),)), TINY
     for row in range(len(scale)):
+        allowed[row] = tol * scale[row] + atol
         weights[row] = z / allowed[row]
         # Shares below rounding are noise, and would move points at random.
         least = max(least, EPS * scale[row] * weights[row])
@@ -92,11 +95,11 @@ def measure(
     return excess, relative, at_rounding
 
 
-@kernel
-def tail_shares(coefficients: Array, aim: float) -> tuple[Array, float]:
-    """Return each cell's last two Chebyshev terms over ``aim * scale``, and the largest of them."""
+@lean
+def tail_shares(coefficients: Array, aim: float, shares: Array) -> float:
+    """Write each cell's last two Chebyshev terms over ``aim * scale``; return the largest."""
     rows, nodes, width = coefficients.shape
-    scale, shares, top = scratch((rows,)), np.empty(nodes - 1), 0.0
+    scale, top = scratch((rows,)), 0.0
     for row in range(rows):
         scale[row] = magnitude(coefficients, row)
     unit = 0.5 ** (width - 2) / aim
@@ -107,4 +110,4 @@ def tail_shares(coefficients: Array, aim: float) -> tuple[Array, float]:
             if scale[row] > 0:
                 share = max(share, unit * tail / scale[row])
         shares[c], top = share, max(top, share)
-    return shares, top
+    return top

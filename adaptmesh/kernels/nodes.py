@@ -76,7 +76,7 @@ def newton_step(
     matrix: Array,
     step: Array,
 ) -> float:
-    """Write the matrix and a zeroed `step`; return its largest move. `work` is ``(4, nodes)``."""
+    """Write the matrix and the `step`; return its largest move. `work` is ``(4, nodes)``."""
     cells, _, k = responses.shape
     right, nodal, upper = work[0], work[1], work[2:]
     _assemble(mesh, coefficients, slopes, ends, matrix, right)
@@ -100,7 +100,8 @@ def newton_step(
                 + lift * responses[c, LIFT, j]
                 + tilt * responses[c, TILT, j]
             )
-    step[0, cells, VALUE] = nodal[cells]
+    for j in range(BUBBLES + k):
+        step[0, cells, j] = nodal[cells] if j == VALUE else 0.0
     return leap
 
 

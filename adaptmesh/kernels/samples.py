@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .jit import EPS, TINY, Array, helper, lean
-from .polynomials import BUBBLES, RISE, VALUE
+from .jit import EPS, TINY, Array, helper, lean, scratch
+from .lanes import LANES, load, store
+from .polynomials import jet
 
 # Rows of the samples.
 X, U, DU, F = range(4)
@@ -24,7 +25,6 @@ def sample(
     coefficients: Array,
     first: int,
     t: Array,
-    basis: Array,
     scale: float,
     samples: Array,
     bends: Array,
@@ -33,23 +33,22 @@ def sample(
 
     With room for three copies (see `nudge`), one call of ``f`` gives its derivatives too; with
     four, it also shows whether ``f`` is linear (see `survey`). `scale` is the size of ``u``.
-    `basis` holds each bubble and two derivatives at `t`, as ``(3, points, bubbles)``.
     """
-    k, cell = len(t), coefficients[0]
+    k, places, jets = len(t), scratch((LANES,)), scratch((3, LANES))
     stop, copies = first + len(bends) // k, samples.shape[1] // len(bends)
+    for lane in range(LANES):
+        places[lane] = t[min(lane, k - 1)]
     for c in range(first, stop):
         h = mesh[c + 1] - mesh[c]
         per = 1.0 / h
+        value, slope, bend = jet(coefficients, 0, c, load(places))
+        store(jets[0], value)
+        store(jets[1], slope * per)
+        store(jets[2], bend * per * per)
         for i in range(k):
-            value, slope, bend = cell[c, RISE] * t[i], cell[c, RISE], 0.0
-            for j in range(cell.shape[1] - BUBBLES):
-                q = cell[c, BUBBLES + j]
-                value += q * basis[0, i, j]
-                slope += q * basis[1, i, j]
-                bend += q * basis[2, i, j]
             at = (c - first) * k + i
-            samples[X, at], samples[U, at] = mesh[c] + h * t[i], cell[c, VALUE] + value
-            samples[DU, at], bends[at] = slope * per, bend * per * per
+            samples[X, at], samples[U, at] = mesh[c] + h * t[i], jets[0, i]
+            samples[DU, at], bends[at] = jets[1, i], jets[2, i]
     if copies == 3:
         nudge(samples, scale, mesh[-1] - mesh[0])
     elif copies == 4:

@@ -44,11 +44,14 @@ def scan(
         for row in range(len(coefficients)):
             for start in range(begin, end, LANES):
                 at = min(start, final)
-                value, slope, bend = jet(coefficients, row, c, (load(x[at:]) - left) * per)
+                t = (load(x[at:]) - left) * per
+                if order == 2:
+                    value, slope, bend = jet(coefficients, row, c, t)
+                    store(jets[2, row, at:], bend * per * per)
+                else:  # a call of its own, from which the compiler drops the bend
+                    value, slope, _ = jet(coefficients, row, c, t)
                 store(jets[0, row, at:], value)
                 store(jets[1, row, at:], slope * per)
-                if order == 2:
-                    store(jets[2, row, at:], bend * per * per)
     return x, jets, begins
 
 

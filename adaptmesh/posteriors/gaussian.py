@@ -127,7 +127,7 @@ def measured(
         deviations = np.maximum.reduceat(deviations, starts, axis=1)
     for spread in spreads[1:]:
         others = np.hypot(others, spread.widest().max(axis=1) + spread.floor)
-    limits = (scale, goal.allowed(scale), quantile(goal.level), AIM, order / rate)
+    limits = (scale, *goal.limits(), quantile(goal.level), AIM, order / rate)
     cells = len(profile.mesh) - 1
     width, by_cell, half_width = np.empty(cells), np.empty(cells), np.empty(len(scale))
     excess, relative, at_rounding = measure(

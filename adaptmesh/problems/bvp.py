@@ -68,6 +68,7 @@ class BVP:
             (side, end) for side, end in enumerate(self._ends) if isinstance(end, Condition)
         ]
         self._lines = [_FREE if isinstance(end, Condition) else end._line() for end in self._ends]
+        self._line_table = np.array(self._lines)
         self._fixed = checks.fixed_points(breakpoints, self.domain)
         self._row_scale = checks.positive(row_scale, "row_scale")
         if guess is not None and not callable(guess):

@@ -42,7 +42,7 @@ class Callback:
 
     def shaped(self, result: Any, shape: tuple[int, ...]) -> Array:
         """Return `result` as real numbers of this shape; it may be the callback's own array."""
-        if type(result) is np.ndarray and result.shape == shape and result.dtype == _FLOAT:
+        if type(result) is np.ndarray and result.shape == shape and result.dtype is _FLOAT:
             return result
         try:
             values = np.asarray(result)
@@ -58,7 +58,10 @@ class Callback:
         return values.astype(float) if values.ndim else np.full(shape, values, float)
 
     def __call__(self, shape: tuple[int, ...], *arguments: Any) -> Array:
-        return self.shaped(self.raw(*arguments), shape)
+        result = self.raw(*arguments)
+        if type(result) is np.ndarray and result.shape == shape and result.dtype is _FLOAT:
+            return result  # the usual case, kept short
+        return self.shaped(result, shape)
 
     def finite(self, x: Array) -> Array:
         """Evaluate a function of ``x`` alone that must be finite."""

@@ -1,6 +1,8 @@
 """Gauss collocation for ``u'' = f``, condensed to a tridiagonal regression."""
 
+from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -86,45 +88,34 @@ class CondensedRegression:
         equations, mesh, coefficients = self.equations, profile.mesh, profile.coefficients
         count, k = len(mesh) - 1, equations.bubbles
         responses, slopes = np.empty((count, 3, k)), np.empty((count, 4, 2))
-        notes = np.empty((7, count))
-        given = (mesh, responses, slopes, notes)
-        if count > _MANY_CELLS and THREADS > 1:
-            starts = range(0, count, _RELAYED)
-            blocks = (self._block(profile, first, _RELAYED, fresh) for first in starts)
-            relay(partial(self._condense, *given), blocks)
+        notes, (t, basis) = np.empty((7, count)), equations.rule
+        given = (mesh, self.jacobian, self.strength, self.size, t, basis, responses, slopes, notes)
+        if count <= BLOCK:
+            bends = np.empty(count * k)
+            _condense(given, 0, self._evaluate(profile, 0, bends, fresh), bends)
+        elif count > _MANY_CELLS and THREADS > 1:
+            relay(partial(_condense, given), self._blocks(profile, _RELAYED, fresh))
         else:
-            for first in range(0, count, BLOCK):
-                self._condense(*given, *self._block(profile, first, BLOCK, fresh))
-        step, matrix = np.zeros((1, count + 1, BUBBLES + k)), np.empty((count + 1, 3))
+            for block in self._blocks(profile, BLOCK, fresh):
+                _condense(given, *block)
+        step, matrix = np.empty((1, count + 1, BUBBLES + k)), np.empty((count + 1, 3))
         work = np.empty((4, count + 1))
         leap = nodes.newton_step(mesh, coefficients, responses, slopes, ends, work, matrix, step)
         return step, matrix, leap, slopes, notes
 
-    def _block(
-        self, profile: Profile, first: int, most: int, fresh: bool
-    ) -> tuple[int, Array, Array]:
-        """Return `first`, and the samples and ``u''`` in at `most` so many cells from there."""
-        bends = np.empty(min(most, len(profile.mesh) - 1 - first) * self.equations.bubbles)
-        return first, self._evaluate(profile, first, bends, fresh), bends
-
-    def _condense(
-        self,
-        mesh: Array,
-        responses: Array,
-        slopes: Array,
-        notes: Array,
-        first: int,
-        samples: Array,
-        bends: Array,
-    ) -> None:
-        given = (samples, bends, self.jacobian, self.strength, self.size, *self.equations.rule)
-        if not cells.condense(mesh, first, *given, responses, slopes, notes):
-            raise not_finite(samples)
+    def _blocks(
+        self, profile: Profile, most: int, fresh: bool
+    ) -> Iterator[tuple[int, Array, Array]]:
+        """Yield, for at `most` so many cells at a time: the first, the samples and ``u''``."""
+        count = len(profile.mesh) - 1
+        for first in range(0, count, most):
+            bends = np.empty(min(most, count - first) * self.equations.bubbles)
+            yield first, self._evaluate(profile, first, bends, fresh), bends
 
     def _sample(self, profile: Profile, first: int, bends: Array, copies: int) -> Array:
         """Return the arguments of ``f`` in as many cells as `bends` has room for, and fill that."""
-        samples, (t, basis) = np.empty((4, copies * len(bends))), self.equations.rule
-        sample(profile.mesh, profile.coefficients, first, t, basis, self.size, samples, bends)
+        samples, t = np.empty((4, copies * len(bends))), self.equations.rule[0]
+        sample(profile.mesh, profile.coefficients, first, t, self.size, samples, bends)
         return samples
 
     def _evaluate(self, profile: Profile, first: int, bends: Array, fresh: bool) -> Array:
@@ -171,6 +162,11 @@ class CondensedRegression:
         noise, gain = TridiagonalNoise(self.matrix, loads), np.array([bias / self.size])
         defects, terms = notes[None, cells.WORST_DEFECT], notes[None, cells.TERMS]
         return Errors(scatter, effects, noise, defects, terms, reach, gain, np.array([blur]))
+
+
+def _condense(given: tuple[Any, ...], first: int, samples: Array, bends: Array) -> None:
+    if not cells.condense(first, samples, bends, *given):
+        raise not_finite(samples)
 
 
 class _Survey(CondensedRegression):

@@ -57,16 +57,15 @@ class Ends:
     def linearise(self, profile: Profile, sizes: Array) -> tuple[Array, Array]:
         """Return the residuals in a first row, and ``[Ba, Bb]`` in units of `sizes`."""
         ends = np.zeros((len(sizes), 2 * len(sizes)))
-        plans = [self._long, self._short] if self.linear else [self._short]
         if self._pair:
             points, misses = self._pair
             conditions.arguments(profile.coefficients, sizes, self._none, points)
             misses[0] = self.problem._misses(points[0])
             if conditions.differentiate(points, misses, sizes, _STILL_GOOD, self._slopes, ends):
                 return misses, ends
-            plans.insert(0, self._together)
-        self._pair = None
-        for plan in plans:
+        plans = (self._long, self._short) if self.linear else (self._short,)
+        kept, self._pair = (self._together,) if self._pair else (), None
+        for plan in kept + plans:
             points, misses = self._evaluate(profile, sizes, plan)
             if conditions.differentiate(points, misses, sizes, _STILL_GOOD, self._slopes, ends):
                 self._pair = points[:2], misses[:2]

@@ -54,7 +54,7 @@ class ScalarEquations:
         self.nonlinear_ends, lines = problem._nonlinear_ends, problem._lines
         exact = problem._jacobian is not None and not self.nonlinear_ends
         self.precision = 4 * EPS if exact else QUOTIENT_PRECISION
-        self._lines = np.array(lines)
+        self._lines = problem._line_table
         # A very short cell costs the matrix its digits, except beside an end where u is given.
         pinned = (a >= 0 and lines[0][1] == 0) or (b <= 0 and lines[1][1] == 0)
         self.origin = 0.0 if pinned else self.length

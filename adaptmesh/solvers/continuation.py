@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable
 
 from ..kernels.jit import Array
-from ..kernels.measures import tail_shares
 from ..profile import Profile
 from ..schemes.base import Checking, NotFinite
 from ..strategies.widths import Widths
@@ -38,7 +37,7 @@ class Stalled(Exception):
 
 def shape_widths(profile: Profile, equations: Checking, fixed: Array, aim: float) -> Widths:
     """Return widths from the profile's own tails; shares of one are relative tails of `aim`."""
-    shares = tail_shares(profile.coefficients, aim)[0]
+    shares = profile.tail_shares(aim)[0]
     order = equations.order - 1
     return Widths(profile.mesh, shares, shares, order, fixed, equations.slope, equations.origin)
 

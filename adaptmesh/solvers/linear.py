@@ -7,7 +7,6 @@ import numpy as np
 from ..goal import Goal
 from ..kernels.jit import EPS, Array
 from ..kernels.layers import gaps
-from ..kernels.measures import tail_shares
 from ..kernels.polynomials import relative_size
 from ..posteriors.base import AIM, UNRESOLVED
 from ..profile import Profile
@@ -66,7 +65,7 @@ def _layer_mesh(newton: Newton, profile: Profile, fixed: Array, goal: Goal) -> A
     regression, mesh = newton.last, profile.mesh
     if not (goal.tol and isinstance(regression, CondensedRegression)):
         return None
-    if tail_shares(profile.coefficients, goal.tol)[1] < _TAIL_OVER_ERROR:
+    if profile.tail_shares(goal.tol)[1] < _TAIL_OVER_ERROR:
         return None
     points = regression.layer_points(mesh, AIM * min(max(goal.tol, EPS), UNRESOLVED))
     if not len(points):

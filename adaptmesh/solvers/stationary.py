@@ -4,7 +4,6 @@ import numpy as np
 
 from ..errors import SolveError
 from ..kernels.jit import Array
-from ..kernels.measures import tail_shares
 from ..posteriors.base import UNRESOLVED, Estimate
 from ..posteriors.calibrated import unknown
 from ..profile import Profile
@@ -181,6 +180,6 @@ class Stationary:
         if best.doubt and self.posterior._tracks_error:
             scout = self.equations.scout()
             for each in passes[-3:]:
-                if tail_shares(each.profile.coefficients, _RESOLVED_TAIL)[1] < 1:
+                if each.profile.tail_shares(_RESOLVED_TAIL)[1] < 1:
                     require_regular(scout, scout.represent(each.profile, each.profile.mesh))
         return Solution(best, self.problem._layout, self.goal.level, converged, message, passes)

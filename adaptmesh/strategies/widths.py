@@ -107,7 +107,9 @@ class Widths:
 def uniform(fixed: Array, points: int) -> Array:
     """Return the most even mesh of so many points that holds the `fixed` ones."""
     if len(fixed) == 2:
-        return kernels.even(fixed, points)
+        mesh = np.empty(points)
+        kernels.even(fixed, mesh)
+        return mesh
     ones = np.ones(len(fixed) - 1)
     return Widths(fixed, ones, ones, 0, fixed, UNGRADED, 0.0)._place(ones, points)
 
