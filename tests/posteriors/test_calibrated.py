@@ -167,3 +167,13 @@ def test_units_do_not_matter(x_power, u_power, shift, reflect):
     assert len(scaled.x) == len(plain.x)
     assert_allclose(scaled((x + shift) * length) / size, plain(x), atol=1e-10)
     assert scaled.max_half_width / size == pytest.approx(plain.max_half_width, rel=0.01)
+
+
+@pytest.mark.parametrize("size", [1e2, 1e4, 1e6])
+@pytest.mark.parametrize("left", [1, am.Neumann(1)])
+def test_a_large_guess_leaves_no_rounding_behind(left, size):
+    problem = am.BVP(
+        lambda x, u, du: u, (0, 1), left, np.e, guess=lambda x: size * np.sin(3 * x + 1)
+    )
+    x, solution = np.linspace(0, 1, 101), am.refine(problem, 30)
+    assert np.abs(solution(x) - np.exp(x)).max() <= solution.max_half_width < 1e-14
