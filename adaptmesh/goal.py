@@ -23,11 +23,6 @@ class Goal:
     target: Quantity | None = None
     """If there is one, the tolerance is for this number alone, and relative to it."""
 
-    def advised(self, message: str) -> str:
-        """Return a verdict without the advice to raise a budget that cannot be raised."""
-        full = "No more points fit in memory: raise tol."
-        return message.replace("Raise the budget.", full) if self.capped else message
-
     def limits(self) -> tuple[float, float]:
         """Return the factor on the scale and the offset that make up what is `allowed`."""
         return (1.0, TINY) if self.tol is None else (self.tol, self.atol + TINY)

@@ -225,8 +225,7 @@ def _run(problem: Problem, request: Request) -> Result:
     task = task_for(problem, options)
     adapt(task, mesh, options.strategy, rule)
     best = rule.best
-    converged, message = rule.verdict(best)
-    return task.result(best, rule.passes, converged, options.goal.advised(message))
+    return task.result(best, rule.passes, rule.verdict(best))
 
 
 def _announced(result: Result) -> Result:

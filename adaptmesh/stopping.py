@@ -1,6 +1,8 @@
 """When the refinement loop stops, how many points it takes next, and which pass it keeps."""
 
 import math
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +30,30 @@ _MOST_GROWTH = 30
 _WASTEFUL = 0.6
 # The budget was not the limit if so many times fewer points came within the second factor.
 _FAR_FEWER, _CLEARLY = 8, 2.0
+
+
+class Ending(Enum):
+    """Why the loop stopped."""
+
+    CONVERGED = auto()
+    BUDGET = auto()
+    """The band can be trusted, and more points would narrow it."""
+    FLOATING_POINT = auto()
+    STALLED = auto()
+    """More points did not narrow the band."""
+    DOUBT = auto()
+    """The band cannot be trusted."""
+
+
+class Verdict(NamedTuple):
+    """How the loop ended, for a program and for the user."""
+
+    ending: Ending
+    message: str
+
+    @property
+    def converged(self) -> bool:
+        return self.ending is Ending.CONVERGED
 
 
 class StoppingRule:
@@ -158,28 +184,34 @@ class StoppingRule:
             each.checked and not each.doubt and each.excess < _CLEARLY * best.excess for each in few
         )
 
-    def verdict(self, best: Estimate) -> tuple[bool, str]:
-        """Return whether `best` converged, and the message for the user."""
+    def verdict(self, best: Estimate) -> Verdict:
+        """Say how the loop ended with `best`."""
         points, half_width = len(best.profile.mesh), max(best.half_width.tolist())
         state = f"half-width {half_width:.2e} on {points} points"
         if best.target and not best.doubt:
             state = f"{written(*best.target)}, {state}"
         if self.meets_goal(best):
-            return True, f"converged: {state}"
+            return Verdict(Ending.CONVERGED, f"converged: {state}")
+        ending, why = self._shortfall(best, state)
+        return Verdict(ending, f"not converged: {why}")
+
+    def _shortfall(self, best: Estimate, state: str) -> tuple[Ending, str]:
+        """Return the cause of a miss, and its remedy."""
+        goal, last = self.goal, self.passes[-1]
         if best.target and abs(best.target[0]) <= best.target[1] and best.at_rounding:
-            advice = "Raise atol" if self.goal.atol else "Give atol"
-            return False, f"not converged: the target cannot be told from zero; {state}. {advice}."
-        more = "Use a finer mesh." if self.goal.fixed_mesh else "Raise the budget."
+            advice = "Raise atol" if goal.atol else "Give atol"
+            return Ending.FLOATING_POINT, f"the target cannot be told from zero; {state}. {advice}."
         if (x := self._cramped()) is not None:
-            return False, (
-                f"not converged: floating point ran out of points near x = {x:.6g}; {state}. "
+            return Ending.FLOATING_POINT, (
+                f"floating point ran out of points near x = {x:.6g}; {state}. "
                 "The solution is singular there, if there is one. Raise tol; cells can be "
                 "shortest beside an end at x = 0 where u is given."
             )
-        last = self.passes[-1]
         mesh = last.profile.mesh
-        full = len(mesh) >= self.goal.budget
+        full = len(mesh) >= goal.budget
         spent = last.limit is Limit.EXHAUSTED or (full and self._points_helped(best))
+        more = "No more points fit in memory: raise tol." if goal.capped else "Raise the budget."
+        more = "Use a finer mesh." if goal.fixed_mesh else more
         cause = (
             "f seems noisy, or too steep for difference quotients. Raise tol, or pass `jacobian`."
             if any(each.check is Check.NOISY for each in self.passes[-_PATIENCE:])
@@ -187,10 +219,10 @@ class StoppingRule:
             "singular there, or may not exist."
         )
         if best.doubt:
-            return False, f"not converged: {best.doubt}; {state}. {more if spent else cause}"
+            return Ending.DOUBT, f"{best.doubt}; {state}. {more if spent else cause}"
         state += f", {best.excess:.3g} times the tolerance"
         if best.at_rounding or last.at_rounding:
-            return False, f"not converged: floating point ran out at {state}. Raise tol or atol."
-        if points < _WASTEFUL * len(mesh) or not spent:
-            return False, f"not converged: more points did not improve on {state}. {cause}"
-        return False, f"not converged: the budget ran out at {state}. {more}"
+            return Ending.FLOATING_POINT, f"floating point ran out at {state}. Raise tol or atol."
+        if len(best.profile.mesh) < _WASTEFUL * len(mesh) or not spent:
+            return Ending.STALLED, f"more points did not improve on {state}. {cause}"
+        return Ending.BUDGET, f"the budget ran out at {state}. {more}"

@@ -9,6 +9,7 @@ from .posteriors.base import Estimate, Posterior
 from .results.evolution import Evolution
 from .results.solution import Solution
 from .schemes.base import Scheme
+from .stopping import Verdict
 from .strategies.widths import Strategy, Widths
 
 Result = Solution | Evolution
@@ -38,7 +39,5 @@ class Task(Protocol):
     def widths(self, estimate: Estimate) -> Widths:
         """Describe a pass to a strategy."""
 
-    def result(
-        self, best: Estimate, passes: list[Estimate], converged: bool, message: str
-    ) -> Result:
+    def result(self, best: Estimate, passes: list[Estimate], verdict: Verdict) -> Result:
         """Wrap the best pass for the user."""

@@ -16,7 +16,7 @@ from ..posteriors.gaussian import quantile
 from ..problems.parabolic import Parabolic
 from ..results.evolution import Evolution
 from ..schemes.collocation import Collocation
-from ..stopping import StoppingRule
+from ..stopping import Ending, StoppingRule, Verdict
 from ..strategies.base import merged, thinned
 from ..strategies.proportional import Proportional
 from ..strategies.widths import Widths
@@ -227,9 +227,8 @@ class Adaptive(Timed):
             mesh, estimate.width, ones, estimate.order, fixed, SLOPE, 1e-20 * self.survey.length
         )
 
-    def result(
-        self, best: Estimate, passes: list[Estimate], converged: bool, message: str
-    ) -> Evolution:
+    def result(self, best: Estimate, passes: list[Estimate], verdict: Verdict) -> Evolution:
+        converged, message = verdict.converged, verdict.message
         if converged:
             require_no_pole(self.survey.equation, self.survey.span.item(1), best)
         if best.doubt.startswith(UNSTABLE):
@@ -248,7 +247,7 @@ class Adaptive(Timed):
                 f"is {best.excess:.3g} times the tolerance. The equation or an end value may be "
                 "noisy in time. Raise tol."
             )
-        elif "budget ran out" in message and 2 * len(best.profile.mesh) < self.goal.budget:
+        elif verdict.ending is Ending.BUDGET and 2 * len(best.profile.mesh) < self.goal.budget:
             message = (
                 f"not converged: more care did not help; half-width {best.half_width.max():.2e}, "
                 f"{best.excess:.3g} times the tolerance. If u is tiny at some output, give atol; "
@@ -259,7 +258,7 @@ class Adaptive(Timed):
                 f". The diffusion jumps at x = {joint:.6g}, where this form keeps the slope "
                 "continuous; for layers, which keep the flux, use Parabolic.conservative."
             )
-        return super().result(best, passes, converged, message.replace("..", "."))
+        return super().result(best, passes, verdict._replace(message=message.replace("..", ".")))
 
     def _joint(self) -> float | None:
         """Return a place where the diffusion of a linear equation jumps."""

@@ -17,6 +17,7 @@ from ..schemes.base import NotFinite
 from ..schemes.central import CentralEquations, cubic
 from ..schemes.collocation import Collocation
 from ..stationary.newton import Diverged
+from ..stopping import Ending, Verdict
 from ..strategies.widths import Widths
 from ..task import Options
 from .adaptive import Reference
@@ -247,14 +248,13 @@ class Classical(_EqualSteps):
         slope = SLOPE if self.k else CentralEquations.slope
         return Widths(estimate.profile.mesh, *given, slope, self.survey.length)
 
-    def result(
-        self, best: Estimate, passes: list[Estimate], converged: bool, message: str
-    ) -> Evolution:
-        if self.needs_steps and not converged:
+    def result(self, best: Estimate, passes: list[Estimate], verdict: Verdict) -> Evolution:
+        message = verdict.message
+        if self.needs_steps and not verdict.converged:
             message = (
                 f"not converged: more points do not narrow the band, which is {best.excess:.3g} "
                 "times the tolerance. Take more steps, or leave out the stepper."
             )
-        elif self.options.stepper is not None and "budget ran out" in message:
+        elif self.options.stepper is not None and verdict.ending is Ending.BUDGET:
             message += " Or take more steps."
-        return super().result(best, passes, converged, message)
+        return super().result(best, passes, verdict._replace(message=message))

@@ -12,6 +12,7 @@ from ..posteriors.base import Estimate
 from ..problems.parabolic import Parabolic
 from ..results.evolution import Evolution, Path
 from ..results.solution import Solution
+from ..stopping import Verdict
 from ..targets.quantity import Functional
 from ..task import Options
 from .outputs import Outputs
@@ -88,13 +89,11 @@ class Timed:
         with tqdm(total=total, desc=f"pass {self.passes}", bar_format=layout) as bar:
             yield lambda t: bar.update(min(t - t0 - bar.n, (total - bar.n) * (1 - 1e-12)))
 
-    def result(
-        self, best: Estimate, passes: list[Estimate], converged: bool, message: str
-    ) -> Evolution:
+    def result(self, best: Estimate, passes: list[Estimate], verdict: Verdict) -> Evolution:
         assert isinstance(best, Pass) and best.final
         # History keeps the last time only, so that the other passes' outputs are freed.
         finals = [each.final for each in passes if isinstance(each, Pass) and each.final]
-        shown = self.problem._layout, self.goal.level, converged, message
+        shown = self.problem._layout, self.goal.level, verdict.converged, verdict.message
         final = Solution(best.final, *shown, finals)
         initial = self.survey.initial.pieces
         return Evolution(self.problem.times, best.outputs, final, best.paths, initial)

@@ -15,6 +15,7 @@ from ..posteriors.gaussian import GaussianBand, biased
 from ..posteriors.spread import Spread
 from ..results.solution import Solution
 from ..schemes.base import NotFinite, Regression
+from ..stopping import Verdict
 from ..strategies.widths import Widths
 from ..targets.quantity import Quantity
 from ..task import Options
@@ -321,9 +322,7 @@ class Stationary:
             self.equations.origin,
         )
 
-    def result(
-        self, best: Estimate, passes: list[Estimate], converged: bool, message: str
-    ) -> Solution:
+    def result(self, best: Estimate, passes: list[Estimate], verdict: Verdict) -> Solution:
         if self.failure is not None and passes[-1].obstacle is Obstacle.DIVERGED and best.doubt:
             raise self.failure  # they were artefacts of coarse meshes
         if best.doubt and self.posterior._tracks_error:
@@ -331,4 +330,5 @@ class Stationary:
             for each in passes[-3:]:
                 if each.profile.tail_shares(_RESOLVED_TAIL)[1] < 1:
                     require_regular(coarse, coarse.represent(each.profile, each.profile.mesh))
-        return Solution(best, self.problem._layout, self.goal.level, converged, message, passes)
+        shown = self.problem._layout, self.goal.level, verdict.converged, verdict.message
+        return Solution(best, *shown, passes)
