@@ -24,7 +24,7 @@ from .strategies.normal import Normal
 from .strategies.proportional import Proportional
 from .strategies.segment import Segment
 from .strategies.widths import Widths
-from .sweeps import sweep
+from .sweeps.sweep import sweep
 from .targets.stated import Integral, Parameter, Value
 
 __version__ = "0.1.0"

@@ -20,23 +20,23 @@ from .arguments import (
 from .errors import ConvergenceWarning
 from .loop import adapt
 from .marching.steppers import EqualSteps
-from .modes.lowering import refine_mode
-from .multipoint import refine_multipoint
 from .problems import checks
 from .problems.bvp import BVP
 from .problems.parabolic import Parabolic
 from .problems.sturm_liouville import SturmLiouville
 from .problems.system import System
+from .restatements.conservative import refine_steady
+from .restatements.modes.lowering import refine_mode
+from .restatements.multipoint.stacking import refine_multipoint
+from .restatements.unbounded.march import refine_march
+from .restatements.unbounded.refinement import refine_unbounded
 from .results.evolution import Evolution
 from .results.solution import Solution
 from .stationary.aiming import with_node
-from .steady import refine_steady
 from .stopping import StoppingRule
 from .targets.stated import Target, quantity
 from .task import Result
 from .tasks import task_for
-from .unbounded.march import refine_march
-from .unbounded.refinement import refine_unbounded
 
 
 class _Methods(TypedDict, total=False):

@@ -17,12 +17,12 @@ from ..mesh.piecewise import Piecewise
 from ..problems import checks
 from ..problems.bvp import BVP
 from ..refinement import SweepKeywords, fulfil
+from ..restatements.conservative import shown
 from ..results.branch import Branch, Fold, compared
 from ..results.solution import Solution
 from ..results.unproven import unproven
 from ..schemes.base import NotFinite
 from ..stationary.newton import Diverged
-from ..steady import shown
 from .family import Family
 from .steps import Stalled, Step, steps
 

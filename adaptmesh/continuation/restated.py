@@ -5,13 +5,13 @@ from typing import cast
 
 import numpy as np
 
-from .. import multipoint
 from ..arguments import Request, StationaryProblem
 from ..mesh.infinite import Map
 from ..mesh.piecewise import Piecewise
-from ..posteriors.cut import CutBand
-from ..problems.mapped import Span, mapped
 from ..problems.system import System
+from ..restatements.mapped import Span, mapped
+from ..restatements.multipoint import stacking as multipoint
+from ..restatements.unbounded.band import CutBand
 from ..results.solution import Solution
 
 # An infinite domain is cut this much further out in t than a solution needs, to serve the next too.

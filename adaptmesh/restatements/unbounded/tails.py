@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..kernels.jit import EPS
+from ...kernels.jit import EPS
 
 # Places at which a tail is read: the cut, which may have a layer of its own, and then four to each
 # of three halvings of x.

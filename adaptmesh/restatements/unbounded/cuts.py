@@ -6,24 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import arguments
-from ..arguments import Request, StationaryProblem
-from ..errors import SolveError, relocated, relocating
-from ..goal import Goal
-from ..kernels.jit import Array
-from ..mesh.infinite import Map
-from ..mesh.piecewise import Piecewise
-from ..posteriors.base import Estimate
-from ..posteriors.cut import CutBand
-from ..posteriors.gaussian import quantile
-from ..problems import checks
-from ..problems.bvp import BVP
-from ..problems.mapped import Span, mapped
-from ..problems.scales import scales
-from ..results.solution import Solution
-from ..results.unproven import blank
-from ..schemes.base import Equations
+from ... import arguments
+from ...arguments import Request, StationaryProblem
+from ...errors import SolveError, relocated, relocating
+from ...goal import Goal
+from ...kernels.jit import Array
+from ...mesh.infinite import Map
+from ...mesh.piecewise import Piecewise
+from ...posteriors.base import Estimate
+from ...posteriors.gaussian import quantile
+from ...problems import checks
+from ...problems.bvp import BVP
+from ...results.solution import Solution
+from ...results.unproven import blank
+from ...schemes.base import Equations
+from ..mapped import Span, mapped
+from .band import CutBand
 from .reading import Reading, is_conditioned
+from .scales import scales
 
 Solver = Callable[[StationaryProblem, Request], Solution]
 

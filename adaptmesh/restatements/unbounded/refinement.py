@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import arguments
-from ..arguments import Request, StationaryProblem
-from ..errors import SolveError
-from ..kernels.jit import TINY
-from ..posteriors.base import UNRESOLVED
-from ..results.solution import Solution
+from ... import arguments
+from ...arguments import Request, StationaryProblem
+from ...errors import SolveError
+from ...kernels.jit import TINY
+from ...posteriors.base import UNRESOLVED
+from ...results.solution import Solution
 from .cuts import HOPELESS, Cuts, Solver, finite_points, no_limit
 
 # The nearer cut aims at this part of the tolerance, and never below rounding. Without a tolerance

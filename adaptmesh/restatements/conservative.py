@@ -6,21 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import arguments
-from .arguments import Request
-from .errors import SolveError
-from .kernels.jit import EPS, TINY, Array
-from .kernels.mesh.polynomials import RISE, VALUE
-from .mesh.piecewise import Piecewise, locate
-from .posteriors.base import UNRESOLVED, Estimate, enclosing
-from .posteriors.gaussian import quantile
-from .problems.steady.problem import Steady
-from .problems.system import System
-from .results.solution import Solution
-from .results.unproven import blank
-from .schemes.central import Central
-from .schemes.gauss import gauss
-from .targets.quantity import Functional, Quantity
+from .. import arguments
+from ..arguments import Request
+from ..errors import SolveError
+from ..kernels.jit import EPS, TINY, Array
+from ..kernels.mesh.polynomials import RISE, VALUE
+from ..mesh.piecewise import Piecewise, locate
+from ..posteriors.base import UNRESOLVED, Estimate, enclosing
+from ..posteriors.gaussian import quantile
+from ..problems.steady.problem import Steady
+from ..problems.system import System
+from ..results.solution import Solution
+from ..results.unproven import blank
+from ..schemes.central import Central
+from ..schemes.gauss import gauss
+from ..targets.quantity import Functional, Quantity
 
 # A component that is no row of the system is fitted with so many more terms than the rows have,
 # and checked against a fit with as many more again.

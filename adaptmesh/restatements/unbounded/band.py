@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernels.jit import Array
-from ..mesh.infinite import Map
-from ..mesh.piecewise import Piecewise
-from ..problems.mapped import Span
-from ..targets.quantity import Functional
-from .base import Band, enclosing
-from .gaussian import GaussianBand, quantile
-from .spread import Spread
+from ...kernels.jit import Array
+from ...mesh.infinite import Map
+from ...mesh.piecewise import Piecewise
+from ...posteriors.base import Band, enclosing
+from ...posteriors.gaussian import GaussianBand, quantile
+from ...posteriors.spread import Spread
+from ...targets.quantity import Functional
+from ..mapped import Span
 
 # A row that still moves by this part of its size between the cuts has no limit in sight.
 _ADRIFT = 0.01

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..kernels.jit import Array
 from ..mesh.infinite import Map
-from . import tables
-from .bounds import Limits
-from .bvp import BVP
-from .conditions import Condition, End, Robin
-from .layout import SystemLayout
-from .system import System
+from ..problems import tables
+from ..problems.bounds import Limits
+from ..problems.bvp import BVP
+from ..problems.conditions import Condition, End, Robin
+from ..problems.layout import SystemLayout
+from ..problems.system import System
 
 Span = tuple[float, float]
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import SolveError
-from ..kernels.jit import Array
-from ..kernels.modes import shooting
-from ..problems.sturm_liouville import SturmLiouville
+from ...errors import SolveError
+from ...kernels.jit import Array
+from ...kernels.modes import shooting
+from ...problems.sturm_liouville import SturmLiouville
 from .grid import sampled
 
 _GAUSS = 0.5 + np.array([-1, 1]) / 12**0.5

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .arguments import Problem, Request, Start
-from .errors import SolveError
-from .kernels.jit import TINY
-from .refinement import fulfil
-from .results.solution import Solution
-from .task import Result
+from ..arguments import Problem, Request, Start
+from ..errors import SolveError
+from ..kernels.jit import TINY
+from ..refinement import fulfil
+from ..results.solution import Solution
+from ..task import Result
 
 # Whatever the user's function takes.
 Value = Any

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import SolveError
-from ..kernels.jit import EPS, Array
-from ..mesh.infinite import Map
-from ..mesh.logistic import Logistic
-from ..problems.sturm_liouville import End, SturmLiouville
+from ...errors import SolveError
+from ...kernels.jit import EPS, Array
+from ...mesh.infinite import Map
+from ...mesh.logistic import Logistic
+from ...problems.sturm_liouville import End, SturmLiouville
 from .pruess import Mode
 
 # A cut changes the mode by this part of its peak, which rounding hides.

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.jit import Array
-from ..marching.callbacks import ignores
-from ..mesh.infinite import Map
-from ..problems import checks
-from ..problems.callbacks import Callback
-from ..problems.conditions import Condition, Dirichlet, End, Flux, Robin
-from ..problems.conservation import Profiles, Side, finite_part, rows, sampled
-from ..problems.layout import SystemLayout
-from ..problems.mapped import Span
-from ..problems.parabolic import Coefficients, Parabolic
+from ...kernels.jit import Array
+from ...marching.callbacks import ignores
+from ...mesh.infinite import Map
+from ...problems import checks
+from ...problems.callbacks import Callback
+from ...problems.conditions import Condition, Dirichlet, End, Flux, Robin
+from ...problems.conservation import Profiles, Side, finite_part, rows, sampled
+from ...problems.layout import SystemLayout
+from ...problems.parabolic import Coefficients, Parabolic
+from ..mapped import Span
 
 
 def mapped(problem: Parabolic, chart: Map, span: Span, breakpoints: Array) -> Parabolic:

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import SolveError
-from ..kernels.jit import TINY, Array
-from ..kernels.marching.arrays import CAPACITY, FLUX, SOURCE
-from ..marching.equation import Equation
-from ..mesh.infinite import Map, Power
-from ..problems.conditions import Dirichlet
-from ..problems.conservation import rows
-from ..problems.parabolic import Parabolic
+from ...errors import SolveError
+from ...kernels.jit import TINY, Array
+from ...kernels.marching.arrays import CAPACITY, FLUX, SOURCE
+from ...marching.equation import Equation
+from ...mesh.infinite import Map, Power
+from ...problems.conditions import Dirichlet
+from ...problems.conservation import rows
+from ...problems.parabolic import Parabolic
 
 # Distances at which the data are sampled: 0.6% apart where features are looked for, then sparse.
 _DENSE_END = 1e13

@@ -4,10 +4,10 @@ from copy import copy
 
 import numpy as np
 
-from ..errors import NotFiniteError
-from ..kernels.jit import Array
-from ..problems import checks
-from ..problems.sturm_liouville import SturmLiouville
+from ...errors import NotFiniteError
+from ...kernels.jit import Array
+from ...problems import checks
+from ...problems.sturm_liouville import SturmLiouville
 
 # Distances from each end, breakpoint and the origin: as parts of a finite domain, or in any units.
 _PARTS, _LENGTHS = 4.0 ** np.arange(-10, -2), 4.0 ** np.arange(-30, 31)

@@ -11,21 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from .. import arguments
-from ..arguments import Request
-from ..errors import SolveError, relocated, relocating
-from ..kernels.jit import TINY, Array
-from ..mesh.infinite import Map
-from ..posteriors.base import UNRESOLVED, Band, Estimate
-from ..problems.conditions import Neumann
-from ..problems.mapped import Span
-from ..problems.parabolic import Parabolic
-from ..results.evolution import Evolution
-from ..results.solution import Solution
-from ..targets.quantity import Functional
+from ... import arguments
+from ...arguments import Request
+from ...errors import SolveError, relocated, relocating
+from ...kernels.jit import TINY, Array
+from ...mesh.infinite import Map
+from ...posteriors.base import UNRESOLVED, Band, Estimate
+from ...problems.conditions import Neumann
+from ...problems.parabolic import Parabolic
+from ...results.evolution import Evolution
+from ...results.solution import Solution
+from ...targets.quantity import Functional
+from ..mapped import Span
 from .cuts import finite_points
-from .influence import influence
 from .parabolic import mapped
+from .reach import influence
 
 # Parts of the tolerance: what the reach aims at, what the tails may take, and what the march may.
 _AIM, _TAIL_PART, _MARCH_PART = 0.03, 0.1, 0.9

@@ -11,24 +11,24 @@ from typing import Any, cast
 
 import numpy as np
 
-from . import arguments
-from .arguments import Request
-from .errors import relocated, relocating
-from .kernels.jit import EPS, Array
-from .kernels.mesh.density import FINEST
-from .kernels.mesh.polynomials import RISE, VALUE
-from .mesh.piecewise import Piecewise
-from .posteriors.base import Band, Estimate
-from .problems import checks, tables
-from .problems.bvp import BVP
-from .problems.system import System
-from .results.solution import Solution
-from .schemes.base import Equations, Scheme
-from .schemes.collocation import Collocation
-from .schemes.first_order import SystemEquations
-from .schemes.sizes import Sizes, Solved
-from .strategies.base import thinned
-from .targets.quantity import Functional, Quantity
+from ... import arguments
+from ...arguments import Request
+from ...errors import relocated, relocating
+from ...kernels.jit import EPS, Array
+from ...kernels.mesh.density import FINEST
+from ...kernels.mesh.polynomials import RISE, VALUE
+from ...mesh.piecewise import Piecewise
+from ...posteriors.base import Band, Estimate
+from ...problems import checks, tables
+from ...problems.bvp import BVP
+from ...problems.system import System
+from ...results.solution import Solution
+from ...schemes.base import Equations, Scheme
+from ...schemes.collocation import Collocation
+from ...schemes.first_order import SystemEquations
+from ...schemes.sizes import Sizes, Solved
+from ...strategies.base import thinned
+from ...targets.quantity import Functional, Quantity
 
 # The node before an interface at zero, where the next float would underflow.
 _BEFORE_ZERO = 1e-200

@@ -8,16 +8,16 @@ from typing import Any, TypeVar, Unpack, overload
 
 import numpy as np
 
-from .arguments import Problem, Request, StationaryProblem
-from .branches import in_series
-from .errors import ConvergenceWarning, SolveError
-from .problems import checks
-from .problems.parabolic import Parabolic
-from .problems.sturm_liouville import SturmLiouville
-from .refinement import SweepKeywords
-from .results.evolution import Evolution
-from .results.solution import Solution
-from .task import Result
+from ..arguments import Problem, Request, StationaryProblem
+from ..errors import ConvergenceWarning, SolveError
+from ..problems import checks
+from ..problems.parabolic import Parabolic
+from ..problems.sturm_liouville import SturmLiouville
+from ..refinement import SweepKeywords
+from ..results.evolution import Evolution
+from ..results.solution import Solution
+from ..task import Result
+from .series import in_series
 
 Value = TypeVar("Value")
 

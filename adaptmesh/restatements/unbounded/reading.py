@@ -6,13 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arguments import StationaryProblem
-from ..mesh.infinite import Power
-from ..problems.bvp import BVP
-from ..problems.conditions import Condition
-from ..problems.mapped import Span
-from ..problems.scales import e_folds
-from ..results.solution import Solution
+from ...arguments import StationaryProblem
+from ...mesh.infinite import Power
+from ...problems.bvp import BVP
+from ...problems.conditions import Condition
+from ...results.solution import Solution
+from ..mapped import Span
+from .scales import e_folds
 from .tails import STEPS, Tail, decay_weights
 
 # An equation is stiff at a cut if free solutions change by so many e-folds on the way there, and

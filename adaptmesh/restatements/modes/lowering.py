@@ -8,21 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import arguments
-from ..arguments import Request, StationaryProblem
-from ..errors import SolveError, relocated
-from ..kernels.jit import TINY, Array
-from ..mesh.infinite import Map
-from ..mesh.mesh import Mesh
-from ..posteriors.base import AIM
-from ..posteriors.gaussian import GaussianBand, quantile
-from ..problems import checks
-from ..problems.mapped import mapped
-from ..problems.sturm_liouville import SturmLiouville
-from ..problems.system import System
-from ..results.solution import Solution
-from ..results.unproven import unproven
-from ..schemes.collocation import TIGHT_FOR_SYSTEMS, Collocation
+from ... import arguments
+from ...arguments import Request, StationaryProblem
+from ...errors import SolveError, relocated
+from ...kernels.jit import TINY, Array
+from ...mesh.infinite import Map
+from ...mesh.mesh import Mesh
+from ...posteriors.base import AIM
+from ...posteriors.gaussian import GaussianBand, quantile
+from ...problems import checks
+from ...problems.sturm_liouville import SturmLiouville
+from ...problems.system import System
+from ...results.solution import Solution
+from ...results.unproven import unproven
+from ...schemes.collocation import TIGHT_FOR_SYSTEMS, Collocation
+from ..mapped import mapped
 from .cuts import FAINT, GONE, Cut, cuts, map_for
 from .grid import joined, surveyed
 from .pruess import Mode, locate, require_gap

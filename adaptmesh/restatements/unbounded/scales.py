@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import Array
-from .bvp import BVP
-from .system import System
+from ...kernels.jit import Array
+from ...problems.bvp import BVP
+from ...problems.system import System
 
 # Distances at which lengths are looked for, and beyond them those at which f should be finite.
 _COARSE = np.r_[np.geomspace(1e-15, 1e15, 241), np.geomspace(1e17, 1e99, 42)]

@@ -1,0 +1,1 @@
+"""Problems that are solved as others: each is restated, solved, and shown in its own terms."""

@@ -1,0 +1,1 @@
+"""Interfaces and inner conditions: the pieces of the domain, stacked into one two-point system."""

@@ -1,0 +1,1 @@
+"""Many related problems: in series, each starting from the last, or in parallel."""
