@@ -1,6 +1,7 @@
 """How every kernel is compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar, cast, get_origin
 
@@ -12,7 +13,13 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from . import interpreted
-from .cache import keep
+from .compiler import TESTED
+from .compiler.cache import keep
+
+njit: Callable[..., Any] = numba.njit
+if TESTED:
+    with suppress(ImportError, AttributeError):
+        from .compiler.pipeline import njit
 
 if TYPE_CHECKING:
     from numba.core.base import BaseContext
@@ -76,7 +83,7 @@ def kernel(function: Function, **options: bool) -> Function:
         interpreted.adopt(function)
         return function
     chosen = {**_COUNTED, "no_cfunc_wrapper": True, **_OPTIONS, **options}
-    compiled = numba.njit(**chosen)(function)
+    compiled = njit(function, **chosen)
     keep(compiled)
     returned = function.__annotations__.get("return")
     if get_origin(returned) is tuple and "ndarray" in repr(returned).lower():
@@ -98,7 +105,7 @@ def helper(function: Function) -> Function:
     if INTERPRETED:
         return kernel(function)
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(**options, **_UNCOUNTED, **_OPTIONS)(function))
+    return cast(Function, njit(function, **options, **_UNCOUNTED, **_OPTIONS))
 
 
 def compact(builder: ir.IRBuilder) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from adaptmesh.kernels import cache
+from adaptmesh import kernels
 
 # Prints two sums, and how often their kernel was loaded.
 SCRIPT = """
@@ -37,6 +37,7 @@ FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4
 NEW_NUMBA = """
 import numba.core.caching, numba.core.cpu, numba.core.ccallback
 del numba.core.caching.FunctionCache, numba.core.cpu.CPUTargetOptions
+del numba.core.compiler.CompilerBase
 """
 
 
@@ -49,7 +50,7 @@ def run(root, prelude=""):
 @pytest.fixture
 def folder(tmp_path):
     folder = tmp_path / "first" / "kernels"
-    shutil.copytree(Path(cache.__file__).parent, folder, ignore=lambda *_: ["__pycache__"])
+    shutil.copytree(Path(kernels.__file__).parent, folder, ignore=lambda *_: ["__pycache__"])
     (folder / "outer.py").write_text(OUTER)
     (folder / "inner.py").write_text(INNER.format(1.0))
     return folder

@@ -19,6 +19,8 @@ from uuid import uuid4
 
 import numba
 
+from . import TESTED
+
 try:
     from numba.core.caching import FunctionCache
     from numba.core.runtime import rtsys
@@ -30,10 +32,7 @@ if TYPE_CHECKING:
     from numba.core.base import BaseContext
     from numba.core.dispatcher import Dispatcher
 
-# Opening the cache without setting up the compiler is known to be safe up to this release.
-_NEWEST_TESTED = (0, 68)
-
-_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def _hash(*parts: object) -> str:
@@ -89,7 +88,7 @@ class _Cache(FunctionCache):
         self._cache_file = _Files(function, self.cache_path)
 
     def load_overload(self, sig: Hashable, target_context: "BaseContext") -> object:
-        if numba.version_info.short > _NEWEST_TESTED:
+        if not TESTED:
             return super().load_overload(sig, target_context)
         # The stock method first sets up the whole compiler: a third of a new process's time.
         rtsys.initialize(target_context)
@@ -104,6 +103,6 @@ def keep(dispatcher: "Dispatcher") -> None:
     """Cache what `dispatcher` compiles, if a folder is writable."""
     with suppress(RuntimeError, OSError):  # there is no such folder, or no source to go by
         try:
-            dispatcher._cache = _Cache(dispatcher.py_func)  # type: ignore[attr-defined]
+            dispatcher._cache = _Cache(dispatcher.py_func)
         except (AttributeError, TypeError):
             dispatcher.enable_caching()
