@@ -13,7 +13,7 @@ from ..kernels.jit import EPS, TINY, Array
 from ..kernels.lanes import LANES
 from ..kernels.marching import quadrature
 from ..kernels.marching.arrays import CAPACITY, SOURCE
-from .elements import Pieces, rule
+from .elements import Pieces, powers, rule
 from .survey import Survey
 from .track import Track
 
@@ -47,6 +47,8 @@ class Audit:
     def __init__(self, survey: Survey, track: Track) -> None:
         self.survey, self.track, self.equation = survey, track, survey.equation
         self.rules, self.horizon = _rules(len(track.tables.points)), (0.0, 0.0)
+        self.powers = powers(track.width)
+        self.density = _IN_X * self.equation.reads_x, _IN_U * self.equation.reads_u
 
     def in_space(
         self, t: Array, state: Pieces, rate: Array, speeds: Array, scale: Array, span: float
@@ -54,9 +56,11 @@ class Audit:
         """Return the error, if any, that each cell's quadrature would cause in a `span` of time."""
         mesh, n = state.mesh, self.equation.n
         self.pieces = pieces = np.empty(len(mesh) - 1, np.int64)
-        total = quadrature.count_pieces(mesh, state.coefficients, scale, _IN_X, _IN_U, pieces)
+        total = quadrature.count_pieces(mesh, state.coefficients, scale, *self.density, pieces)
         self.jets = jets = np.empty((self.equation.rows + n + 1, total, LANES))
-        quadrature.sample(mesh, state.coefficients, rate, speeds, pieces, self.rules, jets)
+        quadrature.sample(
+            mesh, state.coefficients, rate, speeds, pieces, self.rules, self.powers, jets
+        )
         terms = self.equation(t, jets[: self.equation.rows].reshape(self.equation.rows, -1))
         errors, means = np.empty((n, len(pieces))), self.track.means.reshape(3, n, -1)
         worst = quadrature.misses(

@@ -1,5 +1,6 @@
 """The end conditions of a march, as the matrices and right sides that the kernels take."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -128,13 +129,16 @@ class Boundary:
             self.constants[side, rows] = factor * value
 
     def values(self, times: Array) -> Array:
-        """Return the right sides of the linear conditions, as ``(*times.shape, 2, n)``."""
-        flat = times.ravel()
-        values = np.empty((len(flat), 2, self.n))
+        """Return the right sides of the linear conditions, as ``(times, 2, n)``."""
+        values = np.empty((len(times), 2, self.n))
         values[...] = self.constants
         for side, rows, factor, signal in self.signals:
-            values[:, side, rows[0] : rows[-1] + 1] = factor * finite(signal, flat).T
-        return values.reshape(*times.shape, 2, self.n)
+            own = signal(times).T
+            values[:, side, rows[0] : rows[-1] + 1] = own if factor == 1 else factor * own
+        if self.signals and not math.isfinite(values.sum()):
+            for *_, signal in self.signals:
+                finite(signal, times)
+        return values
 
     def linearise(self, t: float, jets: Array, sizes: Array, matrices: Array) -> None:
         """Write the derivatives of the nonlinear conditions at `jets`, which is ``(2, 2, n)``."""
@@ -183,7 +187,7 @@ class Boundary:
 def finite(signal: Signal, times: Array) -> Array:
     """Return the values of a signal, which must be finite."""
     values = signal(times)
-    if not np.isfinite(values.sum()):
+    if not math.isfinite(values.sum()):
         row, at = np.argwhere(~np.isfinite(values))[0]
         raise ValueError(
             f"{signal.name} must be finite, not {values[row, at]}, at t = {times[at]:.6g}"

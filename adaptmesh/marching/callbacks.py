@@ -7,6 +7,8 @@ over the whole run, that it takes an array of times.
 import dis
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -23,20 +25,19 @@ _SAME = 1e-12
 
 
 @lru_cache(maxsize=256)
-def _names_read(code: CodeType) -> frozenset[str]:
+def _unread(code: CodeType) -> frozenset[int]:
     names = {*code.co_cellvars, *code.co_names}
     for each in dis.get_instructions(code):
         if "FAST" in each.opname:
             names.update(each.argval if isinstance(each.argval, tuple) else [each.argval])
-    return frozenset(names)
+    if not names.isdisjoint(("locals", "vars", "eval", "evaluate")):
+        return frozenset()
+    return frozenset(at for at in range(code.co_argcount) if code.co_varnames[at] not in names)
 
 
 def ignores(function: Callable[..., Any], argument: int) -> bool:
     """Say whether a function's code plainly never reads one of its positional arguments."""
-    if type(function) is not FunctionType or function.__code__.co_argcount <= argument:
-        return False
-    names = {function.__code__.co_varnames[argument], "locals", "vars", "eval", "evaluate"}
-    return names.isdisjoint(_names_read(function.__code__))
+    return type(function) is FunctionType and argument in _unread(function.__code__)
 
 
 def _agree(at_once: Callable[[], Array], one_by_one: Array) -> bool:
@@ -55,26 +56,28 @@ class Term:
         self.callback, self.n, self.stacked, self.span = callback, n, stacked, span
         self.steady = ignores(callback.function, 0)
         self.vectorised: bool | None = None
+        parts = (0, slice(1, n + 1), slice(n + 1, None))
+        self.split = itemgetter(*(parts if stacked else range(callback.arguments.count(","))))
 
     def at(self, t: float | Array, jets: Array) -> Array:
         """Evaluate on a copy of flat `jets`, as the function may write to its arguments."""
-        given, callback, n = jets.copy(), self.callback, self.n
-        if not self.stacked:
-            return callback(jets.shape[1:], t, *given)
-        result = callback.raw(t, given[0], given[1 : n + 1], given[n + 1 :])
-        return rows(result, callback.name, (n, jets.shape[1]))
+        result = self.callback.raw(t, *self.split(jets.copy()))
+        if self.stacked:
+            return rows(result, self.callback.name, (self.n, jets.shape[1]))
+        return self.callback.shaped(result, jets.shape[1:])
 
     def fill(self, times: Array, jets: Array, out: Array) -> None:
         """Evaluate where equal parts of the `jets` belong to each of the `times`."""
         if self.steady or len(times) == 1:
             out[...] = self.at(times.item(0), jets)
             return
-        each = jets.shape[1] // len(times)
+        each, stop = jets.shape[1] // len(times), 0
         if self.takes_arrays(jets[:, :each]):
             out[...] = self.at(times.repeat(each), jets)
             return
-        for i, t in enumerate(times.tolist()):
-            out[:, i * each : (i + 1) * each] = self.at(t, jets[:, i * each : (i + 1) * each])
+        for t, same in groupby(times.tolist()):
+            start, stop = stop, stop + each * len(list(same))
+            out[:, start:stop] = self.at(t, jets[:, start:stop])
 
     def takes_arrays(self, jets: Array) -> bool:
         if self.vectorised is None:

@@ -9,7 +9,6 @@ from ..kernels.marching import differences
 from ..kernels.marching.arrays import ON_VALUE, SOURCE
 from ..kernels.marching.jacobians import INCREMENT, LEAST_SIZE
 from ..mesh.piecewise import Piecewise
-from ..problems.conservation import sampled
 from ..stationary.newton import Diverged
 from .boundary import Boundary
 from .equation import OVERSHOOT, Equation
@@ -28,7 +27,7 @@ class CentralTrack(Iteration):
         self.terms = np.zeros((4, 1, len(self.x)))
         """The reaction, drift, diffusion and source."""
         if equation.coefficients:
-            self.terms[:, 0] = [sampled(each, self.x) for each in equation.coefficients]
+            self.terms[:, 0] = equation.fields(self.x)
             self._require_forward(0.0)
         # A value that is given at an end holds from the start.
         values, (on_value, on_slope) = np.empty(len(mesh)), self.lines.T
@@ -69,7 +68,10 @@ class CentralTrack(Iteration):
 
     def step(self, times: Array, dt: float) -> None:
         """Take a step for each row of `times`; raise `Diverged` or `NotFinite`."""
-        method, values = self.method, self.boundary.values(times)
+        method, values = (
+            self.method,
+            self.boundary.values(times.ravel()).reshape(*times.shape, 2, 1),
+        )
         if self.compiled:
             self._factor(dt)
             self.state = self.state.copy()

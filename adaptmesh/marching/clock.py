@@ -54,14 +54,18 @@ class Clock:
     def after(self, span: float) -> float:
         """Return the age after a `span`, rounded to a stop or an output that it meets."""
         end = self.age + span
-        return next(
-            (each for each in (self.stop, self.horizon) if abs(end - each) <= 8 * EPS * each), end
-        )
+        for each in (self.stop, self.horizon):
+            if abs(end - each) <= 8 * EPS * each:
+                return each
+        return end
 
-    def stages(self, dt: float, count: int, nodes: Array) -> Array:
-        """Return the times of the `nodes` in so many steps."""
-        parts = nodes[None] if count == 1 else np.arange(count)[:, None] + nodes
-        return np.minimum(np.maximum(self.t + dt * parts, self.limits[0]), self.limits[1])
+    def within(self, span: float, parts: Array) -> Array:
+        """Return the times at these `parts` of a `span`; the first is the least, and 1 the most."""
+        t, (first, last) = self.t, self.limits
+        times = parts * span + t
+        if times.item(0) < first or t + span > last:
+            times = np.minimum(np.maximum(times, first), last)
+        return times
 
     def between_outputs(self, end: float) -> tuple[float, float]:
         """Return the time of the last output, and of the next or a later age `end`."""

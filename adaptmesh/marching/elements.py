@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from math import factorial
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -30,6 +31,12 @@ def basis(z: Array, width: int, derivative: int = 0) -> Array:
     series = np.eye(width) - np.eye(width, k=2)
     series[:2, 1] = 0.5
     return legendre.legval(2 * z - 1, legendre.legder(series, derivative, 2)).T
+
+
+@cache
+def powers(width: int) -> Array:
+    """Return the map from the coefficients of a cell to those of the powers of ``2 z - 1``."""
+    return np.array([basis(np.array(0.5), width, i) / (2**i * factorial(i)) for i in range(width)])
 
 
 @cache

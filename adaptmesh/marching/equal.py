@@ -60,9 +60,7 @@ class _Polynomials(Track):
                 survey.span,
             )
             dt = _INSTANT * (end - t0)
-            slab = Slab(
-                times := np.full((2, 1), t0 + dt), dt, self.boundary.values(times), mesh, mesh
-            )
+            slab = Slab.of(np.full((2, 1), t0 + dt), dt, self.boundary, mesh)
             outcome = euler.advance(self.state, slab, EXACTLY)
             self.state = outcome.state
             self.work.known[...] = method.explicit * outcome.taylor[0].reshape(
@@ -70,7 +68,7 @@ class _Polynomials(Track):
             )
 
     def step(self, times: Array, dt: float) -> None:
-        slab = Slab(times, dt, self.boundary.values(times), self.mesh, self.mesh)
+        slab = Slab.of(times, dt, self.boundary, self.mesh)
         self.state = self.advance(self.state, slab, EXACTLY).state
 
 

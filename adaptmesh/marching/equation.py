@@ -5,11 +5,10 @@ import numpy as np
 from ..kernels.jit import Array
 from ..kernels.marching.arrays import SOURCE
 from ..problems.callbacks import Callback
-from ..problems.conservation import sampled
 from ..problems.layout import SystemLayout
 from ..problems.parabolic import Parabolic
 from ..schemes.base import NotFinite
-from .callbacks import Term
+from .callbacks import Term, ignores
 
 # Overshoot alone takes u, or a diffusion that follows it, this part of its largest below zero.
 OVERSHOOT = 0.02
@@ -37,6 +36,10 @@ class Equation:
             if self.coefficients.diffusion == 0:
                 self.coefficients = None
         self.steady = all(term.steady for _, term in self.functions)
+        self.reads_x, self.reads_u = (
+            not all(ignores(term.callback.function, at) for _, term in self.functions)
+            for at in (1, 2)
+        )
         self.signs = np.zeros((self.n, 1))
         """Of each component whose diffusion vanishes with it, while it keeps one sign; else 0."""
         self.sizes: Array | None = None
@@ -48,6 +51,14 @@ class Equation:
         terms.reshape(3, self.n, -1)[...] = self.constants
         return terms
 
+    def fields(self, x: Array) -> Array:
+        """Return a linear equation's reaction, drift, diffusion and source."""
+        assert self.coefficients
+        values = np.empty((4, len(x)))
+        for row, each in enumerate(self.coefficients):
+            values[row] = each.finite(x) if isinstance(each, Callback) else each
+        return values
+
     def fill(self, times: Array, jets: Array, terms: Array, viscosity: Array | None = None) -> None:
         """Write the terms that are not constant; equal parts of `jets` belong to each time.
 
@@ -55,9 +66,8 @@ class Equation:
         """
         if self.coefficients:
             if not np.array_equal(jets[0], self.x):  # Newton's iterations share their places
-                self.x = jets[0].copy()
-                self.fields = [sampled(each, self.x) for each in self.coefficients]
-            terms[SOURCE] = self.coefficients.combined(self.fields, *jets[1:])
+                self.x, self.known = jets[0].copy(), self.fields(jets[0])
+            terms[SOURCE] = self.coefficients.combined(self.known, *jets[1:])
             return
         for index, term in self.functions:
             diffusive = viscosity is not None and index == self.collocated and self.signs.any()

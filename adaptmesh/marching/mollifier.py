@@ -78,7 +78,7 @@ class Mollifier:
         )
         rows = survey.stores > boundary.local
         given = ((lines[:, ON_SLOPE] == 0) & (lines[:, ON_VALUE] != 0) & rows).T
-        values = boundary.values(clock.stages(EPS * EPS * clock.stop, 1, np.ones(1)))[0, 0]
+        values = boundary.values(clock.within(EPS * EPS * clock.stop, np.ones(1)))[0]
         own = state.enriched.coefficients
         own = np.array([own[:, VALUE, 0], own[:, VALUE, cells - 1] + own[:, RISE, cells - 1]]).T
         ends = np.where(given, (values / lines[:, ON_VALUE]).T, own)

@@ -46,11 +46,10 @@ class Linearisation:
     def __init__(self, x: Array, jacobian: Array, capacity: Array) -> None:
         self.x, order = np.unique(x, return_index=True)
         n = len(capacity)
-        flux, source = jacobian.reshape(2, n, -1, n, x.size)[..., order].transpose(0, 2, 4, 1, 3)[
-            [FLUX, SOURCE]
-        ]
+        parts = jacobian.reshape(2, n, -1, n, x.size)[..., order].transpose(0, 2, 4, 1, 3)
+        flux, source = parts[FLUX], parts[SOURCE]
         self.conductivity = source[2] if len(source) > 2 else -flux[1]
-        self.reaction, self.drift, self.order = source[0], source[1] - flux[0], order
+        self.reaction, self.drift = source[0], source[1] - flux[0]
         self.capacity = capacity.reshape(n, -1)[:, order].T
 
     def _rates(self, matrices: Array, capacity: Array) -> Array:
@@ -69,26 +68,10 @@ class Linearisation:
         if least.min() < -slack * np.abs(rates).max(initial=0):
             raise Backward(least.min(), self.x[least.argmin()])
 
-    def outgrows(self, dt: float, speeds: Array, closed: bool) -> bool:
-        """Say whether a mode grows too much in `dt`, seen from nodes with these `speeds`.
-
-        Its reaction must outweigh diffusion and drift over half a wave, or all of a `closed`
-        domain. So the flank of a stable front, where the reaction is positive, does not count.
-        """
-        rows = np.arange(self.capacity.shape[1])
-        k, c = np.abs(self.conductivity[:, rows, rows]) + TINY, self.capacity
-        drift = self.drift[:, rows, rows] + c * speeds.ravel()[self.order, None]
-        surplus = (self.reaction[:, rows, rows] - MOST_GROWTH / dt * c - drift**2 / (4 * k)) * (
-            c > 0
-        )
-        phase = np.cumsum(
-            np.sqrt(np.clip(surplus / k, 0, 1e100)) * np.gradient(self.x)[:, None], axis=0
-        )
-        phase -= np.maximum.accumulate(np.where(surplus > 0, 0.0, phase), axis=0)
-        at, row = np.unravel_index(phase.argmax(), phase.shape)
-        if not (phase[at, row] > np.pi or (closed and (surplus[:, row] > 0).all())):
-            return False
-        at = np.flatnonzero(phase[: at + 1, row] <= phase[at, row] / 2).max(initial=0)
-        waves = _WAVES[:, None, None] * min(self.reaction[at, row, row] / k[at, row], 1e100)
-        rates = self._rates(self.reaction[at] - waves * self.conductivity[at], c[at])
-        return bool(rates.real.max() * dt > MOST_GROWTH)
+    def growth(self, x: float, row: int) -> float:
+        """Return the fastest growth at `x` of the waves that the reaction of a `row` can feed."""
+        at = self.x.searchsorted(x)
+        reaction, conductivity = self.reaction[at], self.conductivity[at]
+        shortest = min(reaction[row, row] / (abs(conductivity[row, row]) + TINY), 1e100)
+        waves = _WAVES[:, None, None] * shortest
+        return float(self._rates(reaction - waves * conductivity, self.capacity[at]).real.max())

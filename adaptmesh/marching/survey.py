@@ -62,7 +62,7 @@ class Survey:
         self.breaks, self.smooth = np.empty(0), self.equation.coefficients is not None
         """Where the equation jumps or kinks undeclared; whether no mesh can step over any of it."""
         grid = problem._fixed
-        if self.fields or not self.smooth:
+        if self.fields or (self.equation.reads_x and not self.smooth):
             terms = chart(self._in_space, problem._fixed, PIECES, _MOST_DEAR)
             self.breaks, self.smooth = terms.breaks(problem._fixed), self.smooth > terms.narrow
             grid = terms.pieces.mesh

@@ -13,14 +13,10 @@ from ..kernels.marching.arrays import (
     FLUX,
     LEFT,
     LENGTH,
-    ON_VALUE,
-    SHIFT,
     SOURCE,
-    STRETCH,
     Factors,
     Step,
 )
-from ..problems.conservation import sampled
 from ..stationary.newton import Diverged
 from .boundary import Boundary
 from .elements import discretisation
@@ -48,6 +44,12 @@ class Slab:
     moved: Array
     judged: int = 0
     """The first step whose tails count."""
+
+    @classmethod
+    def of(cls, times: Array, dt: float, boundary: Boundary, mesh: Array) -> "Slab":
+        """Return steps on a mesh that stays."""
+        values = boundary.values(times.ravel()).reshape(*times.shape, 2, -1)
+        return cls(times, dt, values, mesh, mesh)
 
 
 @dataclass(slots=True)
@@ -99,15 +101,15 @@ class Track(Iteration):
             len(self.tables.points),
         )
         groups, size, shared, rows = -(-count // LANES), n * width, len(self.shared), equation.rows
-        lanes = groups, LANES
+        lanes, copies = (groups, LANES), stages + rows - 1
         self.work = work = Step(
             np.empty((4, *lanes)),
             np.array([self.method.nodes, np.ones(stages)]),
             np.empty((n, width, *lanes)),
             np.empty((stages, n, width, *lanes)),
             np.zeros((n, width, *lanes)),
-            np.empty((rows, stages, points, *lanes)),
-            equation.room(stages, points, *lanes),
+            np.empty((rows, copies, points, *lanes)),
+            equation.room(copies, points, *lanes),
             self.boundary.matrices.copy(),
             np.empty((stages, size, *lanes)),
             self.sizes,
@@ -130,9 +132,13 @@ class Track(Iteration):
         self.jacobian = np.zeros((2, n, rows - 1, points, *lanes))
         self.means = np.zeros((3, n, *lanes))
         """Each cell's conductivity, reaction and capacity."""
-        self.copies = np.empty((rows, rows, points, *lanes)), equation.room(rows, points, *lanes)
-        """The jets and the terms of the difference quotients."""
-        self.flat = work.jets.reshape(rows, -1), work.terms.reshape(3, n, -1)
+        jets, terms = work.jets.reshape(rows, -1), work.terms.reshape(3, n, -1)
+        each = points * groups * LANES
+        self.staged, self.with_copies, self.last_with_copies = (
+            (jets[:, part], terms[..., part])
+            for part in (slice(stages * each), slice(None), slice((stages - 1) * each, None))
+        )
+        """Flat jets and terms."""
         self.end_jets = np.empty((2, stages, 2, n))
 
     def place(self, mesh: Array, moved: Array) -> None:
@@ -164,7 +170,8 @@ class Track(Iteration):
         if self.compiled and slab.mesh is slab.moved:
             if self.stale:
                 self._take_coefficients()
-            self._factor(dt)
+            if dt != self.dt:
+                self._factor(dt)
             given = (
                 self.fields,
                 _SWEEPS if self.perturbed else 1 + (demand.tolerance <= ROUNDING),
@@ -199,7 +206,7 @@ class Track(Iteration):
                     tables, work, dt, tails, rates, work.start if k + 1 < len(slab.times) else end
                 )
             if increments and not self.equation.steady:  # the diffusion may have just changed sign
-                self._differentiate(times, len(times) - 1, dt)
+                self._differentiate(times[-1:], len(times) - 1, dt, self.last_with_copies)
         end, rates = end.reshape(state.shape), rates.reshape(-1, *state.shape)
         return Outcome(end, rates, tails.reshape(2, shape[0], -1), increments, left)
 
@@ -207,9 +214,12 @@ class Track(Iteration):
         """Say whether a mode should have grown more in the last step than `dt` can show."""
         if self.growth * dt <= MOST_GROWTH:
             return False
-        cells, closed = self.work.cells, not self.work.ends[:, ON_VALUE].any()
-        speeds = (cells[SHIFT] + cells[STRETCH] * self.tables.points[:, None, None]) / dt
-        return self.linearisation().outgrows(dt, speeds, closed)
+        work, s = self.work, self.middle
+        found = jacobians.outgrowing(self.tables, work, s, dt, MOST_GROWTH, self.jacobian)
+        if found < 0:
+            return False
+        row, at = divmod(found, work.jets[0, s].size)
+        return self.linearisation().growth(work.jets[0, s].item(at), row) * dt > MOST_GROWTH
 
     def within(self, weights: Array) -> Array:
         """Return the states that rows of `weights` make of the last step's increments."""
@@ -238,49 +248,52 @@ class Track(Iteration):
         return np.nan_to_num(expm(span * rates) @ sizes, posinf=0)
 
     def _guessed(self) -> None:
-        steps.resample(self.tables, self.work, self.factors)
+        residuals.join(self.tables, self.work, self.factors)
 
-    def _correct(self, dt: float, values: Array) -> float:
-        return steps.iterate(self.tables, self.work, self.factors, dt, values)
+    def _residuals(self, dt: float, values: Array) -> None:
+        residuals.residuals(self.tables, self.work, dt, values)
 
     def _iterate(self, times: Array, dt: float, values: Array) -> float:
-        boundary, work, equation = self.boundary, self.work, self.equation
+        boundary, work, equation, s = self.boundary, self.work, self.equation, self.middle
         if equation.sizes is not None:
             equation.sizes = self._units()
-        equation.fill(times, *self.flat, self.viscosity)
         if boundary.nonlinear:
             residuals.end_jets(self.tables, work, self.end_jets)
         if self.stale:
-            self._differentiate(times, s := self.middle, dt)
+            self._differentiate(times, s, dt, self.with_copies)
             if boundary.nonlinear:
                 boundary.linearise(times.item(s), self.end_jets[:, s], self.units, work.ends)
             self._assemble(dt)
-        self._factor(dt)
+        else:
+            residuals.sample(self.tables, work)
+            equation.fill(times, *self.staged, self.viscosity)
+        if dt != self.dt:
+            self._factor(dt)
         if boundary.nonlinear:
             boundary.touch(times, self.end_jets, work.ends, values)
-        size = self._correct(dt, values)
+        self._residuals(dt, values)
+        size = shifted.correct(self.tables, work, self.factors)
         if not size < math.inf and equation.sizes is None:
             equation.sizes = self._units()
         return size
 
-    def _differentiate(self, times: Array, s: int, dt: float) -> None:
-        """Find the Jacobian of the stage `s`."""
-        tables, work, (jets, terms) = self.tables, self.work, self.copies
+    def _differentiate(self, times: Array, s: int, dt: float, flat: tuple[Array, Array]) -> None:
+        """Find the Jacobian of the stage `s`, in one call with the stages at these `times`."""
+        tables, work, equation = self.tables, self.work, self.equation
         self.units = self._units()
-        jacobians.perturb(tables, work, s, self.units, jets)
-        flat = jets.reshape(len(jets), -1), terms.reshape(3, self.equation.n, -1)
-        self.equation.fill(times[s : s + 1], *flat, self.viscosity)
-        jacobians.differentiate(tables, work, s, dt, jets, terms, self.jacobian)
+        residuals.sample(tables, work)
+        jacobians.perturb(tables, work, s, self.units)
+        if not equation.steady:
+            times = np.append(times, [times.item(s - len(tables.nodes))] * (equation.rows - 1))
+        equation.fill(times, *flat, self.viscosity)
+        jacobians.differentiate(tables, work, s, dt, self.jacobian)
         self._examine(s)
 
     def _take_coefficients(self) -> None:
-        cells, coefficients = self.work.cells, self.equation.coefficients
-        assert coefficients is not None
+        cells = self.work.cells
         x = cells[LEFT] + cells[LENGTH] * self.tables.points[:, None, None]
         self.work.jets[0, self.middle], self.units, self.contraction = x, np.ones(1), 0.0
-        self.fields = np.array([sampled(each, x.ravel()) for each in coefficients]).reshape(
-            4, *x.shape
-        )
+        self.fields = self.equation.fields(x.ravel()).reshape(4, *x.shape)
         self.jacobian[SOURCE, 0] = self.fields[:3]
         self._perturb_poles(x)
         self._examine(self.middle)
@@ -330,8 +343,5 @@ class Track(Iteration):
         return Linearisation(work.jets[0, s], self.jacobian, work.terms[CAPACITY, :, s])
 
     def _factor(self, dt: float) -> None:
-        if dt != self.dt:
-            shifted.factor(
-                self.method.shifts, dt, self.matrices, self.units[self.shared], self.factors
-            )
-            self.dt = dt
+        self.dt, units = dt, self.units[self.shared]
+        shifted.factor(self.method.shifts, dt, self.matrices, units, self.factors)

@@ -1,12 +1,14 @@
 """One try of a slab, and the errors that it is judged by."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from ..kernels.jit import Array
 from .clock import Clock
 from .iteration import Demand
+from .steppers import Method
 from .track import Outcome, Slab, Track
 from .unseen import Unseen
 
@@ -35,23 +37,22 @@ class Trial:
     """Like `time`, for anything else that limits the next step."""
 
 
+@cache
+def _parts(*counted: tuple[Method, int]) -> Array:
+    """Return the stages of so many steps of each method, as parts of the slab."""
+    parts = [(np.arange(steps)[:, None] + method.nodes) / steps for method, steps in counted]
+    return np.concatenate(parts, axis=None)
+
+
 def slabs(
     clock: Clock, tracks: tuple[Track, Track], span: float, count: int, fresh: bool, *meshes: Array
 ) -> tuple[Slab, Slab]:
     """Return the slabs of the enriched track and the base, from one of `meshes` to the other."""
     # Both damp rough data about as much in a step, so the enriched solution takes one more.
     (enriched, base), (mesh, moved), steps = tracks, meshes, count + fresh
-    own = clock.stages(span / steps, steps, enriched.method.nodes)
-    other = clock.stages(span / count, count, base.method.nodes)
-    values = enriched.boundary.values(np.concatenate((own, other), axis=None))
-    return (
-        Slab(
-            own,
-            span / steps,
-            values[: own.size].reshape(*own.shape, 2, -1),
-            mesh,
-            moved,
-            count * fresh,
-        ),
-        Slab(other, span / count, values[own.size :].reshape(*other.shape, 2, -1), mesh, moved),
-    )
+    times = clock.within(span, _parts((enriched.method, steps), (base.method, count)))
+    values, cut = enriched.boundary.values(times), steps * len(enriched.method.nodes)
+    ends = values.shape[1:]
+    own = times[:cut].reshape(steps, -1), span / steps, values[:cut].reshape(steps, -1, *ends)
+    other = times[cut:].reshape(count, -1), span / count, values[cut:].reshape(count, -1, *ends)
+    return Slab(*own, mesh, moved, count * fresh), Slab(*other, mesh, moved)

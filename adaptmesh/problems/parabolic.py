@@ -30,7 +30,7 @@ class Coefficients(NamedTuple):
         return self.combined([sampled(each, x) for each in self], u, du, d2u)
 
     @staticmethod
-    def combined(fields: list[Array], u: Array, du: Array, d2u: Array) -> Array:
+    def combined(fields: list[Array] | Array, u: Array, du: Array, d2u: Array) -> Array:
         """Return ``u_t`` from the coefficients' values."""
         reaction, drift, diffusion, source = fields
         return diffusion * d2u + drift * du + reaction * u + source

@@ -60,9 +60,10 @@ class Step(NamedTuple):
     known: Array
     """The part of ``u_t`` that an explicit stage brings."""
     jets: Array
-    """``(rows, stages, points, groups, LANES)``."""
+    """``(rows, copies, points, groups, LANES)``: the stages, and then one of them with each row
+    but ``x`` moved in turn."""
     terms: Array
-    """``(3, n, stages, points, groups, LANES)``."""
+    """``(3, n, copies, points, groups, LANES)``."""
     ends: Array
     """``(2, 4, n, n)``, by side."""
     residual: Array

@@ -12,12 +12,11 @@ Here a state is ``(1, width, cells)``; see `arrays`.
 
 from typing import NamedTuple
 
+from ..direct import direct
 from ..jit import TINY, Array, helper, lean, scratch
 from ..lanes import LANES, Lanes, load, store
-from .arrays import LEFT, LENGTH, RISE, SHIFT, STRETCH, VALUE, Factors, Step, Tables
+from .arrays import LEFT, LENGTH, RISE, SHIFT, STRETCH, VALUE, Step, Tables
 from .legendre import from_moments, jet
-from .residuals import residuals, sample
-from .shifted import correct
 
 # Rows of `Contact.points`: where the value is given, and that value; where the edge then seems
 # to be, and how much lower u - g would be there.
@@ -93,7 +92,7 @@ def _free(step: Step, s: int, c: int, x: float, cell: Array) -> tuple[float, flo
     return u, du / h
 
 
-@lean
+@direct
 def place(step: Step, contact: Contact, middle: int, reach: Array, layers: Array) -> float:
     """Give the values where the edges were found, or as near as is safe.
 
@@ -121,7 +120,7 @@ def place(step: Step, contact: Contact, middle: int, reach: Array, layers: Array
     return wanted
 
 
-@lean
+@direct
 def locate(
     step: Step, contact: Contact, x: Array, curvatures: Array, spreads: Array, negligible: float
 ) -> float:
@@ -186,7 +185,7 @@ def locate(
     return worst
 
 
-@lean
+@direct
 def hold(step: Step, contact: Contact) -> None:
     """Put the nodes of the cells in contact on the floor, in a guess of the stages."""
     for c in range(step.used):
@@ -199,7 +198,7 @@ def hold(step: Step, contact: Contact) -> None:
             step.increments[s, 0, RISE, g, lane] = rise - step.start[0, RISE, g, lane]
 
 
-@lean
+@direct
 def constrain(tables: Tables, step: Step, contact: Contact, s: int, matrices: Array) -> None:
     """Turn the cells' matrices at a stage into those above the floor."""
     width, held = step.start.shape[1], contact.held
@@ -223,7 +222,7 @@ def constrain(tables: Tables, step: Step, contact: Contact, s: int, matrices: Ar
             matrices[g, 1, row, tables.place[0, j], lane] = 0.0
 
 
-@lean
+@direct
 def impose(tables: Tables, step: Step, contact: Contact) -> None:
     """Turn the residuals into those above the floor."""
     cell, points = scratch((1, step.start.shape[1], 1)), contact.points
@@ -239,19 +238,7 @@ def impose(tables: Tables, step: Step, contact: Contact) -> None:
             )
 
 
-@lean
-def iterate(
-    tables: Tables, step: Step, factors: Factors, dt: float, values: Array, contact: Contact
-) -> float:
-    """Like `steps.iterate`."""
-    residuals(tables, step, dt, values)
-    impose(tables, step, contact)
-    size = correct(tables, step, factors)
-    sample(tables, step)
-    return size
-
-
-@lean
+@direct
 def deepest(
     step: Step, contact: Contact, noise: Array, x: Array, rates: Array, depths: Array
 ) -> None:
@@ -263,7 +250,7 @@ def deepest(
     depths[:] = 0.0
     for c in range(step.used):
         g, lane = divmod(c, LANES)
-        for s in range(0 if contact.held[c] else step.jets.shape[1]):
+        for s in range(0 if contact.held[c] else len(depths)):
             piece = _piece(contact.mesh, step.jets[0, s, 0, g, lane])
             for q in range(step.jets.shape[2]):
                 at = step.jets[0, s, q, g, lane]
@@ -274,7 +261,7 @@ def deepest(
                     depths[s] = depth
 
 
-@lean
+@direct
 def history(step: Step, c: int, x: float, values: Array) -> None:
     """Write a cell's value at `x` in each stage."""
     cell = scratch((1, step.start.shape[1], 1))

@@ -6,11 +6,13 @@
 
 import math
 
-from ..jit import Array, helper, lean, scratch
+from ..direct import direct
+from ..jit import TINY, Array, helper, scratch
 from ..lanes import LANES, any_above, load, repeated, store
 from .arrays import (
     CAPACITY,
     FLUX,
+    LENGTH,
     ON_FLUX,
     ON_RESIDUAL,
     ON_SLOPE,
@@ -29,44 +31,43 @@ INCREMENT = 2.0**-20
 LEAST_SIZE = 0.01
 
 
-@lean
-def perturb(tables: Tables, step: Step, s: int, sizes: Array, copies: Array) -> None:
-    """Write the jets of stage `s`, and then a copy with each row in turn moved away from zero."""
-    rows, _, points, groups, _ = copies.shape
+@direct
+def perturb(tables: Tables, step: Step, s: int, sizes: Array) -> None:
+    """Write the copies of stage `s`, with each row of the jets in turn moved away from zero."""
+    jets, first = step.jets, len(tables.nodes) - 1
+    rows, _, points, groups, _ = jets.shape
     for g in range(groups):
         h = length(step.cells, g, step.progress[0, s])
-        for q in range(points):
-            for row in range(rows):
-                jet = load(step.jets[row, s, q, g])
-                for copy in range(rows):
-                    store(copies[row, copy, q, g], jet)
-                if row:
-                    least = repeated(LEAST_SIZE * sizes[(row - 1) % len(sizes)])
-                    for _ in range((row - 1) // len(sizes)):
-                        least = least / h
-                    moved = jet + INCREMENT * (jet + math.copysign(least, jet))
-                    store(copies[row, row, q, g], moved)
+        for row in range(rows):
+            least = repeated(LEAST_SIZE * sizes[(row - 1) % len(sizes)])
+            for _ in range((row - 1) // len(sizes)):
+                least = least / h
+            for q in range(points):
+                jet = load(jets[row, s, q, g])
+                moved = jet + INCREMENT * (jet + math.copysign(least, jet))
+                for copy in range(1, rows):
+                    store(jets[row, first + copy, q, g], moved if copy == row else jet)
 
 
-@lean
-def differentiate(
-    tables: Tables, step: Step, s: int, dt: float, copies: Array, terms: Array, jacobian: Array
-) -> None:
-    """Write the quotients of the `terms` at the `copies`."""
-    _, n, rows, points, groups, _ = terms.shape
+@direct
+def differentiate(tables: Tables, step: Step, s: int, dt: float, jacobian: Array) -> None:
+    """Write the quotients of the terms between stage `s` and its copies."""
+    jets, terms, first = step.jets, step.terms, len(tables.nodes) - 1
+    _, n, _, points, groups, _ = terms.shape
     rate = scratch((points + step.start.shape[1], LANES))
     for g in range(groups):
         for a in range(n):
             stage_rate(tables, step, s, a, g, dt, rate)
             for q in range(points):
-                for row in range(1, rows):
-                    per = 1.0 / (load(copies[row, row, q, g]) - load(copies[row, 0, q, g]))
-                    for term in (FLUX, SOURCE):
-                        change = load(terms[term, a, row, q, g]) - load(terms[term, a, 0, q, g])
-                        if term == SOURCE:
-                            grown = load(terms[CAPACITY, a, row, q, g])
-                            change -= (grown - load(terms[CAPACITY, a, 0, q, g])) * load(rate[q])
-                        store(jacobian[term, a, row - 1, q, g], change * per)
+                for row in range(1, len(jets)):
+                    per = 1.0 / (load(jets[row, first + row, q, g]) - load(jets[row, s, q, g]))
+                    flux = load(terms[FLUX, a, first + row, q, g]) - load(terms[FLUX, a, s, q, g])
+                    source = load(terms[SOURCE, a, first + row, q, g])
+                    source -= load(terms[SOURCE, a, s, q, g])
+                    grown = load(terms[CAPACITY, a, first + row, q, g])
+                    source -= (grown - load(terms[CAPACITY, a, s, q, g])) * load(rate[q])
+                    store(jacobian[FLUX, a, row - 1, q, g], flux * per)
+                    store(jacobian[SOURCE, a, row - 1, q, g], source * per)
 
 
 @helper
@@ -80,7 +81,7 @@ def _couples(jacobian: Array, a: int, b: int, g: int) -> bool:
     return a == b or any_above(total, 0.0)
 
 
-@lean
+@direct
 def assemble(
     tables: Tables, step: Step, s: int, dt: float, jacobian: Array, basis: Array, matrices: Array
 ) -> None:
@@ -165,7 +166,7 @@ def _impose(
                     matrices[g, part, tables.place[a, side], column, lane] = total
 
 
-@lean
+@direct
 def summarise(step: Step, s: int, jacobian: Array, means: Array) -> tuple[float, float]:
     """Write ``(3, n, groups, LANES)``: each cell's mean conductivity, reaction and capacity.
 
@@ -199,3 +200,36 @@ def summarise(step: Step, s: int, jacobian: Array, means: Array) -> tuple[float,
         if lowest > 0:
             least = min(least, -lowest / largest)
     return least, growth
+
+
+@direct
+def outgrowing(tables: Tables, step: Step, s: int, dt: float, most: float, jacobian: Array) -> int:
+    """Return a place where a mode may grow by over `most` e-folds in a step, or -1.
+
+    Seen from the moving nodes, a component's reaction must outweigh its diffusion and drift over
+    half a wave, or all of a closed domain. So the flank of a stable front does not count. The
+    place is a flat index of ``(n, points, groups, LANES)``.
+    """
+    _, n, rows, points, groups, _ = jacobian.shape
+    closed, cells, found, most_phase = True, step.cells, -1, 0.0
+    for a in range(2 * n * n):
+        closed = closed and step.ends[a % 2, ON_VALUE, a // 2 % n, a // 2 // n] == 0
+    for a in range(n):
+        phase, first = 0.0, 0
+        for at in range(step.used * points):
+            (g, lane), q = divmod(at // points, LANES), at % points
+            own = jacobian[:, a, a::n, q, g, lane]
+            c = step.terms[CAPACITY, a, s, q, g, lane]
+            k = abs(own[FLUX, 1] if rows == 2 * n else own[SOURCE, 2]) + TINY
+            moved = cells[SHIFT, g, lane] + cells[STRETCH, g, lane] * tables.points[q]
+            drift = own[SOURCE, 1] - own[FLUX, 0] + c * moved / dt
+            surplus = own[SOURCE, 0] - most / dt * c - drift * drift / (4 * k)
+            if not (surplus > 0 and c > 0):
+                phase, first = 0.0, at + 1
+                continue
+            phase += math.sqrt(min(surplus / k, 1e100)) * cells[LENGTH, g, lane] / points
+            everywhere = closed and at - first == step.used * points - 1
+            if (phase > math.pi or everywhere) and phase > most_phase:
+                middle, most_phase = (first + at) // 2, phase
+                found = (a * points + middle % points) * groups * LANES + middle // points
+    return found

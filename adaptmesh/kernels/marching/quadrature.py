@@ -22,7 +22,7 @@ def count_pieces(
     """Write how many pieces each cell needs, for so many across the domain and across ``u``."""
     total = 0
     for c in range(len(pieces)):
-        wanted = in_x * (mesh[c + 1] - mesh[c]) / (mesh[-1] - mesh[0])
+        wanted = max(in_x * (mesh[c + 1] - mesh[c]) / (mesh[-1] - mesh[0]), 0.0 if in_x else 1.0)
         for a in range(len(state)):
             change = abs(state[a, RISE, c]) + 3.0 * abs(state[a, 2, c])
             wanted = max(wanted, in_u * min(change / scale[a], 2.0))
@@ -33,32 +33,56 @@ def count_pieces(
 
 @lean
 def sample(
-    mesh: Array, state: Array, rate: Array, speeds: Array, pieces: Array, rules: Array, jets: Array
+    mesh: Array,
+    state: Array,
+    rate: Array,
+    speeds: Array,
+    pieces: Array,
+    rules: Array,
+    powers: Array,
+    jets: Array,
 ) -> None:
     """Write jets as ``(rows, pieces, LANES)``, and after them ``u_t`` and the weights.
 
     Each cell has its `pieces` under the first of the `rules`, and then itself under the second.
+    `powers` takes its coefficients to those of the powers of ``s = 2 z - 1``, for Horner's rule.
     """
-    n, at = len(state), 0
+    (n, width, _), first = state.shape, 0
+    series = scratch((2, width))
     for c in range(len(pieces)):
         h = mesh[c + 1] - mesh[c]
-        for piece in range(pieces[c] + 1):
-            if piece < pieces[c]:
-                z = (load(rules[0, 0]) + float(piece)) * (1.0 / pieces[c])
-                store(jets[-1, at], load(rules[0, 1]) * (h / pieces[c]))
-            else:
-                z = load(rules[1, 0])
-                store(jets[-1, at], load(rules[1, 1]) * -h)
-            store(jets[0, at], mesh[c] + z * h)
-            speed = speeds[c] + (speeds[c + 1] - speeds[c]) * z
-            for a in range(n):
-                value, slope, bend = jet(state, a, c, z)
+        for a in range(n):
+            for i in range(width):
+                series[0, i] = series[1, i] = 0.0
+                for j in range(i, width):
+                    series[0, i] += powers[i, j] * state[a, j, c]
+                    series[1, i] += powers[i, j] * rate[a, j, c]
+            for piece in range(pieces[c] + 1):
+                at, own = first + piece, int(piece == pieces[c])
+                part = 1.0 if own else 1.0 / pieces[c]
+                z = (load(rules[own, 0]) + (0.0 if own else float(piece))) * part
+                store(jets[0, at], mesh[c] + z * h)
+                store(jets[-1, at], load(rules[own, 1]) * (-h if own else h * part))
+                s, value, slope, bend = 2.0 * z - 1.0, z - z, z - z, z - z
+                for i in range(width - 1, -1, -1):
+                    bend, slope, value = (
+                        bend * s + slope,
+                        slope * s + value,
+                        value * s + series[0, i],
+                    )
+                slope = slope * (2.0 / h)
                 store(jets[1 + a, at], value)
-                store(jets[1 + n + a, at], slope * (1.0 / h))
+                store(jets[1 + n + a, at], slope)
                 if len(jets) > 2 + 3 * n:
-                    store(jets[1 + 2 * n + a, at], bend * (1.0 / h / h))
-                store(jets[a - n - 1, at], jet(rate, a, c, z)[0] - speed * slope * (1.0 / h))
-            at += 1
+                    store(jets[1 + 2 * n + a, at], bend * (8.0 / h / h))
+                value = z - z
+                for i in range(width - 1, -1, -1):
+                    value = value * s + series[1, i]
+                store(
+                    jets[a - n - 1, at],
+                    value - (speeds[c] + (speeds[c + 1] - speeds[c]) * z) * slope,
+                )
+        first += pieces[c] + 1
 
 
 @lean

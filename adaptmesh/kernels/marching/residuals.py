@@ -3,7 +3,8 @@
 The nodes move at a speed ``v`` during a step, so ``u_t`` is the stages' rate less ``v u'``.
 """
 
-from ..jit import Array, helper, lean, scratch
+from ..direct import direct
+from ..jit import Array, helper, scratch
 from ..lanes import LANES, Lanes, load, repeated, store
 from .arrays import (
     CAPACITY,
@@ -19,6 +20,7 @@ from .arrays import (
     SOURCE,
     STRETCH,
     VALUE,
+    Factors,
     Step,
     Tables,
 )
@@ -48,7 +50,7 @@ def area(x: Lanes, power: int) -> Lanes:
     return result
 
 
-@lean
+@direct
 def sample(tables: Tables, step: Step) -> None:
     """Write the jets of every stage."""
     stages, n, width, groups, _ = step.increments.shape
@@ -100,7 +102,7 @@ def end_jet(tables: Tables, step: Step, s: int, a: int, side: int) -> tuple[floa
     return value, slope / h
 
 
-@lean
+@direct
 def end_jets(tables: Tables, step: Step, jets: Array) -> None:
     """Write ``u`` and ``u'`` at the ends, as ``(sides, stages, 2, n)``."""
     for side in range(2):
@@ -109,7 +111,7 @@ def end_jets(tables: Tables, step: Step, jets: Array) -> None:
                 jets[side, s, 0, a], jets[side, s, 1, a] = end_jet(tables, step, s, a, side)
 
 
-@lean
+@direct
 def residuals(tables: Tables, step: Step, dt: float, values: Array) -> None:
     """Write the residuals. `values` are the right sides of the ends, as ``(stages, 2, n)``."""
     stages, n, width, groups, _ = step.increments.shape
@@ -154,10 +156,11 @@ def residuals(tables: Tables, step: Step, dt: float, values: Array) -> None:
                 step.residual[s, tables.place[a, side], g, lane] = miss
 
 
-@lean
-def join(tables: Tables, step: Step, slots: Array, shared: int) -> None:
+@direct
+def join(tables: Tables, step: Step, factors: Factors) -> None:
     """Make the stages continuous: a start may jump at the nodes, and so may a guess."""
     stages, n, width, groups, _ = step.increments.shape
+    slots, shared = factors.slots, factors.shared
     count, first = step.used, step.start.reshape(n, width, -1)
     increments = step.increments.reshape(stages, n, width, -1)
     for a in range(n):

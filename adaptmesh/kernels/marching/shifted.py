@@ -5,7 +5,8 @@ these. Each cell's inner unknowns are eliminated in vector lanes, without pivoti
 the diffusion makes that block definite. What is left at the nodes is banded.
 """
 
-from ..jit import Array, helper, lean, scratch
+from ..direct import direct
+from ..jit import Array, helper, scratch
 from ..lanes import LANES, Lanes, any_above, load, repeated, store
 from ..linalg import banded
 from .arrays import RISE, VALUE, Factors, Step, Tables
@@ -48,7 +49,7 @@ def _eliminate(cell: Array, inner: int) -> None:
                     _put(cell[i, j], real, imaginary)
 
 
-@lean
+@direct
 def factor(shifts: Array, dt: float, matrices: Array, units: Array, factors: Factors) -> None:
     """Factorise each shifted problem. `units` are the sizes of the unknowns at a node."""
     groups, _, size, _, _ = matrices.shape
@@ -120,7 +121,7 @@ def largest(lanes: Lanes, room: Array) -> float:
     return result + 0.0 * total
 
 
-@lean
+@direct
 def correct(tables: Tables, step: Step, factors: Factors) -> float:
     """Take Newton's step from the residuals, note the sizes, and return its relative length."""
     stages, n, width, groups, _ = step.increments.shape

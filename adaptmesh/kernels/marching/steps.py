@@ -1,5 +1,6 @@
-"""Whole iterations and steps, so that Python has only the user's functions to call."""
+"""The start and the end of a step, and whole steps of a linear equation."""
 
+from ..direct import direct
 from ..jit import Array, lean
 from ..lanes import LANES, load, repeated, store
 from .arrays import LEFT, LENGTH, RISE, SHIFT, SOURCE, SPACE, STRETCH, TIME, Factors, Step, Tables
@@ -17,7 +18,7 @@ def place(mesh: Array, moved: Array, cells: Array) -> None:
         cells[STRETCH, g, lane] = (moved[c + 1] - mesh[c + 1]) - (moved[c] - mesh[c])
 
 
-@lean
+@direct
 def predict(tables: Tables, step: Step, taylor: Array, dt: float) -> None:
     """Guess the stages from a state for each derivative in time."""
     stages, n, width, groups, _ = step.increments.shape
@@ -31,23 +32,7 @@ def predict(tables: Tables, step: Step, taylor: Array, dt: float) -> None:
                     store(step.increments[s, a, j, g], total)
 
 
-@lean
-def resample(tables: Tables, step: Step, factors: Factors) -> None:
-    """Make a guess of the stages continuous, and sample it."""
-    join(tables, step, factors.slots, factors.shared)
-    sample(tables, step)
-
-
-@lean
-def iterate(tables: Tables, step: Step, factors: Factors, dt: float, values: Array) -> float:
-    """Take one step of Newton's method from the terms, sample again, and return its length."""
-    residuals(tables, step, dt, values)
-    size = correct(tables, step, factors)
-    sample(tables, step)
-    return size
-
-
-@lean
+@direct
 def finish(tables: Tables, step: Step, dt: float, tails: Array, taylor: Array, end: Array) -> None:
     """Write the state at the `end` and its derivatives in time, and raise the `tails`.
 
@@ -78,7 +63,7 @@ def finish(tables: Tables, step: Step, dt: float, tails: Array, taylor: Array, e
             store(tails[TIME, a, g], max(time, load(tails[TIME, a, g])))
 
 
-@lean
+@direct
 def affine_steps(
     tables: Tables,
     step: Step,
@@ -96,14 +81,13 @@ def affine_steps(
 
     `fields` holds the factors on ``u``, ``u'`` and ``u''``, and the source.
     """
-    stages, points, groups = step.jets.shape[1:4]
+    stages, (points, groups) = len(tables.nodes), step.jets.shape[2:4]
     size = 0.0
     for k in range(len(values)):
         step.increments[:] = 0.0
-        resample(tables, step, factors)
-        for iteration in range(iterations):
-            if iteration:
-                sample(tables, step)
+        join(tables, step, factors)
+        for _ in range(iterations):
+            sample(tables, step)
             for s in range(stages):
                 for q in range(points):
                     for g in range(groups):

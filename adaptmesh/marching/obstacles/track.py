@@ -9,6 +9,7 @@ from ...kernels.jit import EPS, TINY, Array
 from ...kernels.marching import contact as kernels
 from ...kernels.marching.arrays import SPACE
 from ...kernels.marching.contact import FOUND, PLACE, Contact
+from ...kernels.marching.residuals import sample
 from ..elements import Pieces, rule
 from ..iteration import Demand
 from ..track import Outcome, Slab, Track
@@ -134,6 +135,7 @@ class ConstrainedTrack(Track):
         outcome = super().advance(state, slab, demand, taylor, guesses)
         held, floor = self.contact.held, self.floor.on(slab.moved, self.width)
         if self.search:
+            sample(self.tables, self.work)  # for `Misses`
             tails, above = outcome.tails[SPACE, 0], (outcome.state - floor)[0]
             # A cell that has sunk will be raised to the floor, and its depth counts as a miss.
             tails[above[0] + above[1] / 2 - above[2] < -tails] = 0.0
@@ -185,8 +187,9 @@ class ConstrainedTrack(Track):
         super()._assemble(dt)
         kernels.constrain(self.tables, self.work, self.contact, self.middle, self.matrices)
 
-    def _correct(self, dt: float, values: Array) -> float:
-        return kernels.iterate(self.tables, self.work, self.factors, dt, values, self.contact)
+    def _residuals(self, dt: float, values: Array) -> None:
+        super()._residuals(dt, values)
+        kernels.impose(self.tables, self.work, self.contact)
 
     def _newton(self, times: Array, dt: float, values: Array, demand: Demand) -> float:
         if not (self.search and len(self.nodes)):
