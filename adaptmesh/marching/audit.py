@@ -9,13 +9,15 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ..kernels.jit import EPS, TINY, Array
+from ..kernels.jit import EPS, Array
 from ..kernels.lanes import LANES
 from ..kernels.marching import quadrature
 from ..kernels.marching.arrays import CAPACITY, SOURCE
-from .elements import Pieces, powers, rule
+from .clock import Clock
+from .elements import Pieces, powers, rule, zeroed
 from .survey import Survey
 from .track import Track
+from .trial import Trial
 
 # Pieces of sixteen Gauss points across the domain, and across the size of u. They leave no gap
 # over 1/1,400 of the one, or 1/1,000 of the other.
@@ -24,8 +26,6 @@ _IN_X, _IN_U = 133, 95
 _PATH_SAMPLES, _LEAST_SAMPLES = 1000, 32
 # Along a path, terms this far from a polynomial may be the foot of something much larger.
 _GLIMPSE, _SMOOTH_DEGREE = 1e-3, 12
-# A signal may collect so many roundings of its size, or of the solution's.
-_ROUNDINGS = 16 * EPS
 # A cell's miss is taken to last for this part of the time at least; one mesh answers for so many
 # times the aim.
 _LASTING, _MOST_EXCESS = 0.3, 30.0
@@ -46,40 +46,53 @@ class Audit:
 
     def __init__(self, survey: Survey, track: Track) -> None:
         self.survey, self.track, self.equation = survey, track, survey.equation
-        self.rules, self.horizon = _rules(len(track.tables.points)), (0.0, 0.0)
-        self.powers = powers(track.width)
+        self.rules, self.powers = _rules(len(track.tables.points)), powers(track.width)
         self.density = _IN_X * self.equation.reads_x, _IN_U * self.equation.reads_u
 
-    def in_space(
+    def passes(
+        self, trial: Trial, clock: Clock, start: Pieces, aim: float, counts: Array | float
+    ) -> bool:
+        """Add what a slab from `start` has missed in space and in ``u``; say if it may stand.
+
+        `counts` weighs the cells.
+        """
+        slab, unseen, span = trial.slab, trial.unseen, trial.end - clock.age
+        end, t = Pieces(slab.moved, trial.outcome.state), slab.times[-1, -1:]
+        run, speeds = (
+            clock.between_outputs(trial.end)[1] - clock.t0,
+            (slab.moved - slab.mesh) / span,
+        )
+        missed = self._in_space(t, end, trial.outcome.taylor[0], speeds, trial.scale, run)
+        if missed is not None:
+            unseen.locate(span / run * missed)
+            lasting = max(span / run, _LASTING / trial.early**2)
+            excess = np.abs(missed).max(axis=0) * (counts * lasting / aim)
+            # A quadrature across a jump errs in proportion to the cell, not to a high power of it.
+            trial.include(aim * np.minimum(excess, _MOST_EXCESS) ** 2)
+        if self.equation.coefficients or not self.equation.reads_u:
+            return True
+        skipped, glimpsed = self._in_state(t, start.coefficients, end, trial.scale, span)
+        unseen.certain += skipped / trial.early
+        return not (glimpsed or skipped > trial.demand.noise)
+
+    def _in_space(
         self, t: Array, state: Pieces, rate: Array, speeds: Array, scale: Array, span: float
     ) -> Array | None:
         """Return the error, if any, that each cell's quadrature would cause in a `span` of time."""
-        mesh, n = state.mesh, self.equation.n
+        mesh, cells, n, rows = state.mesh, state.coefficients, self.equation.n, self.equation.rows
         self.pieces = pieces = np.empty(len(mesh) - 1, np.int64)
-        total = quadrature.count_pieces(mesh, state.coefficients, scale, *self.density, pieces)
-        self.jets = jets = np.empty((self.equation.rows + n + 1, total, LANES))
-        quadrature.sample(
-            mesh, state.coefficients, rate, speeds, pieces, self.rules, self.powers, jets
-        )
-        terms = self.equation(t, jets[: self.equation.rows].reshape(self.equation.rows, -1))
+        total = quadrature.count_pieces(mesh, cells, scale, *self.density, pieces)
+        self.jets = jets = np.empty((rows + n + 1, total, LANES))
+        quadrature.sample(mesh, cells, rate, speeds, pieces, self.rules, self.powers, jets)
+        terms = self.equation(t, jets[:rows].reshape(rows, -1)).reshape(3, n, total, LANES)
         errors, means = np.empty((n, len(pieces))), self.track.means.reshape(3, n, -1)
-        worst = quadrature.misses(
-            mesh, pieces, jets, terms.reshape(3, n, total, LANES), means, scale, span, errors
-        )
+        worst = quadrature.misses(mesh, pieces, jets, terms, means, scale, span, errors)
         return errors if worst > EPS else None
 
-    @staticmethod
-    def shares(errors: Array, part: float, early: float, aim: float) -> Array:
-        """Return the tails that these `errors` stand for, in a step of this `part` of the span.
-
-        A quadrature across a jump errs in proportion to the cell, not to a high power of it.
-        """
-        return aim * np.minimum(errors * (max(part, _LASTING / early**2) / aim), _MOST_EXCESS) ** 2
-
-    def in_state(
+    def _in_state(
         self, t: Array, start: Array, end: Pieces, scale: Array, span: float
     ) -> tuple[float, bool]:
-        """Return the error of passing values of ``u`` that `in_space` has met nowhere.
+        """Return the error of passing values of ``u`` that `_in_space` has met nowhere.
 
         Second comes whether the terms have a feature there that needs shorter steps.
         """
@@ -95,7 +108,7 @@ class Audit:
         piece = self.pieces[: cell + 1].sum() + cell
         jets = self.jets[:, piece, len(self.track.tables.points) // 2, None].repeat(samples, axis=1)
         jets[1 : n + 1] -= change[:, None] * np.linspace(0, 1, samples)
-        terms = np.nan_to_num(self.equation(t, jets[:rows]), posinf=0, neginf=0)
+        terms = zeroed(self.equation(t, jets[:rows]))
         stored, smooth = terms[CAPACITY] * change[:, None], _smooth(samples)
         made = stored - terms[SOURCE] * span
         size = np.abs(stored).max(axis=1) + np.abs(terms[SOURCE]).max(axis=1) * span
@@ -107,28 +120,9 @@ class Audit:
 
     def in_time(self, start: float, dt: float, steps: int, horizon: tuple[float, float]) -> float:
         """Return the part of a signal, over the `horizon`, that equal steps do not see."""
-        if horizon != self.horizon:
-            self.horizon, self.totals = horizon, []
-            for signal in self.survey.signals:
-                mesh, cells = signal.pieces.mesh, signal.pieces.coefficients
-                first, stop = np.searchsorted(mesh, horizon, side="right").tolist()
-                first, stop = max(first - 1, 0), min(stop, len(mesh) - 1)
-                lengths = np.diff(mesh[first : stop + 1].clip(*horizon))
-                total = np.abs(cells[:, 0, first:stop] + cells[:, 1, first:stop] / 2) @ lengths
-                self.totals.append(total + 1e-3 * signal.sizes * (horizon[1] - horizon[0]) + TINY)
-        worst, method = 0.0, self.track.method
-        for signal, total in zip(self.survey.signals, self.totals, strict=True):
-            missed, pieces = np.empty(len(total)), signal.pieces
-            quadrature.departure(
-                pieces.mesh,
-                pieces.coefficients,
-                start,
-                dt,
-                steps,
-                method.nodes,
-                method.series,
-                missed,
-            )
-            missed -= _ROUNDINGS * dt * steps * signal.sizes
-            worst = max(worst, *(missed / total).tolist())
+        worst, (first, last), method = 0.0, horizon, self.track.method
+        for signal in self.survey.signals:
+            given = signal.pieces.mesh, signal.pieces.coefficients, signal.sizes, first, last
+            missed = quadrature.departure(*given, start, dt, steps, method.nodes, method.series)
+            worst = max(worst, missed)
         return worst

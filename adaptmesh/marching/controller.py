@@ -9,8 +9,8 @@ _MOST_STEPS = 16
 # Each Radau step damps the roughest modes about this much at least, which sizes a first slab.
 _DAMPING = 0.05
 # Limits on the change of the step from one try to the next, and the margin it keeps.
-_MOST_GROWTH, _MOST_SHRINKING, _SAFETY = 4.0, 0.02, 0.8
-# A step that fails is shortened by this factor.
+_MOST_GROWTH, _MOST_SHRINKING, _SAFETY = 6.0, 0.02, 0.9
+# A step that fails is shortened by this factor, and the next may grow so many times less.
 _RETREAT = 3.0
 # A step is no longer than would make Newton's method contract this slowly.
 _CONTRACTION = 0.25
@@ -67,7 +67,7 @@ class Controller:
         )
         # A step cut short by an output or a stop says nothing against longer ones.
         kept = self.dt if change > _MOST_GROWTH and self.dt < math.inf else 0.0
-        most = 1.0 if self.cautious else _MOST_GROWTH
+        most = _MOST_GROWTH / (_RETREAT if self.cautious else 1)
         self.dt, self.cautious = max(dt * min(max(change, _MOST_SHRINKING), most), kept), excess > 1
         self.dt, self.longest = min(self.dt, self.longest), _RELAXING * self.longest
 
@@ -79,7 +79,7 @@ class Controller:
 
     def expect(self, dt: float, contraction: float) -> None:
         """Note how Newton's method contracted on a first step of `dt`, which was not kept."""
-        self.first = dt * min(_CONTRACTION / 2 / contraction, _MOST_GROWTH)
+        self.first = dt * min(_CONTRACTION / _RETREAT / contraction, _MOST_GROWTH)
 
     def lengthen_first(self, count: int, excess: float) -> bool:
         """Give first slabs more steps, if that could remove this `excess` from `count` of them."""
@@ -89,7 +89,10 @@ class Controller:
 
     def fail(self, dt: float, first: bool = False) -> None:
         """Note that steps of `dt` could not be taken; a `first` one may be far too long."""
-        self.dt, self.cautious = dt / (_RETREAT ** (1 + first) * (1 + self.cautious)), True
+        self.dt, self.cautious = (
+            dt / (_RETREAT ** (1 + first) * (1 + self.cautious)),
+            True,
+        )
 
     def limit(self, dt: float) -> None:
         """Note that steps of `dt` would hide a growing mode, as they are likely to for a while."""

@@ -19,6 +19,11 @@ _NO_DISTANCE = np.empty((0, 0))
 _HAIR = 200 * EPS
 
 
+def zeroed(values: Array) -> Array:
+    """Return `values` with zeros for those that are not finite."""
+    return np.where(np.isfinite(values), values, 0.0)
+
+
 @cache
 def rule(points: int = LANES) -> Array:
     """Return the Gauss points of [0, 1] and their weights; idle lanes have no weight."""

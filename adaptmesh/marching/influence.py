@@ -12,6 +12,7 @@ import numpy as np
 from ..kernels.jit import TINY, Array
 from ..kernels.marching.arrays import ON_SLOPE, ON_VALUE
 from ..targets.quantity import Functional
+from .elements import zeroed
 from .stability import Linearisation
 from .survey import Survey
 
@@ -41,7 +42,7 @@ class Transport(NamedTuple):
             b = b + np.gradient(k, x, axis=0) + survey.problem._power * k / x[:, None]
         most = _EVEN * survey.length**2 / run
         diffusion = np.fmin(np.abs(k / found.capacity), most) + most * survey.boundary.periodic
-        drift = np.nan_to_num(b / found.capacity, posinf=0, neginf=0)
+        drift = zeroed(b / found.capacity)
         if drift.shape[1] > 1:
             return cls(t, x, (diffusion + run * drift**2).max(axis=1), 0 * x)
         return cls(t, x, diffusion[:, 0], drift[:, 0])

@@ -17,16 +17,14 @@ from .equation import Equation
 from .steppers import Method
 
 # A step that needs more iterations is cheaper to shorten, unless that cannot help.
-_MOST_ITERATIONS, _MOST_PATIENT_ITERATIONS = 12, 60
+_MOST_ITERATIONS, _MOST_PATIENT_ITERATIONS = 20, 60
 # An iteration that contracts less than this gets a new Jacobian; so often at most.
 _SLOW, _MOST_RENEWALS = 0.4, 2
 # A patient one gets it sooner, and always.
 _PATIENT_SLOW = 0.1
 # Corrections below this part of the noise say little of the contraction: a kink may slow them.
 _FAINT = 0.03
-# A growing correction that is this part of the solution will not come back.
-_WILD = 0.1
-# One that contracts this much shows a linear equation, whose Jacobian is kept.
+# An iteration that contracts this much shows a linear equation, whose Jacobian is kept.
 _LINEAR = 1e-4
 # A correction this small is rounding, and one up to the second size may be.
 ROUNDING, _NOISE = 64 * EPS, 1e-11
@@ -96,9 +94,7 @@ class Iteration(ABC):
                 self.contraction, self.stale = min(worst, _SLOW), worst > _LINEAR
                 return size if stalled and not converged else 0.0
             if contraction > (_PATIENT_SLOW if patient else _SLOW):
-                if not patient and (
-                    renewals == _MOST_RENEWALS or (contraction > 1 and size > _WILD)
-                ):
+                if not patient and renewals == _MOST_RENEWALS:
                     break
                 self.stale, renewals = True, renewals + 1
         self.stale = True

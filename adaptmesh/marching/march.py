@@ -12,24 +12,25 @@ from functools import cache
 
 import numpy as np
 
-from ..kernels.jit import EPS, TINY, Array
+from ..kernels.jit import EPS, Array
 from ..kernels.marching import measures
 from ..problems.callbacks import Callback
 from ..results.evolution import Path
 from ..schemes.base import NotFinite
 from ..stationary.newton import Diverged
-from . import starts, viscosity
+from . import starts
 from .audit import Audit
 from .breakdown import UNSTABLE, collapse, stopped
 from .charts import Chart
 from .clock import Clock
 from .controller import Controller
-from .elements import Pieces
+from .elements import Pieces, zeroed
 from .focus import Focus
 from .iteration import Demand, Nonlinear
 from .mollifier import Mollifier
 from .outputs import Frames, Outputs
 from .remesher import Remesher
+from .scales import Scales
 from .stability import Backward, amplified
 from .state import State
 from .steppers import radau
@@ -37,6 +38,7 @@ from .survey import Survey
 from .track import Outcome, Slab, Track
 from .trial import Trial, slabs
 from .unseen import Unseen
+from .viscosity import STRICTNESS, Viscosity
 
 # No step is asked for a smaller relative error, in space or in time: its tails would be rounding.
 LEAST_AIM, _LEAST_IN_TIME = 30 * EPS, 1e-12
@@ -50,7 +52,7 @@ _TIME_PART = 0.3
 EARLY = 0.01
 # What Newton's method may leave in a step, as a part of the error that the band holds; and the
 # part of the aim that the band is taken to hold at least.
-_NEWTON_PART, _LEAST_HELD = 0.002, 0.01
+_NEWTON_PART, _LEAST_HELD = 0.02, 0.01
 # What it leaves at a kink is soon smoothed to this part.
 _SMOOTHED = 0.1
 # If a first slab's error is this many times its last tails, its earlier steps mattered.
@@ -63,10 +65,6 @@ _HOPELESS = 0.1
 SUSPECT = 1e-3
 # Solutions this far apart may reach another attractor than the true one does, and meet there.
 _ASTRAY = 0.02
-# A component that starts from zero is measured against this part of the size that it will have.
-_COMING = 1e-3
-# A smaller solution is not followed: its errors would underflow.
-_UNDERFLOW = 1e-200
 # A plot shows about this many of the meshes.
 _PATHS_KEPT = 300
 # Roundings that each step adds to the enriched solution alone, so that their growth shows.
@@ -107,7 +105,7 @@ class March:
     ) -> None:
         self.survey, self.remesher, self.goal, self.aim = survey, remesher, remesher.goal, aim
         self.problem, self.width, self.stages = survey.problem, round(remesher.order), stages
-        self.least, self.may_give_up = np.maximum(least, _UNDERFLOW), may_give_up
+        self.may_give_up = may_give_up
         self.base, self.enriched = (
             self.tracks(
                 survey.equation, survey.boundary, self.width - 1 + more, radau(stages + more)
@@ -119,14 +117,9 @@ class March:
         self.mollifier, self.unseen = Mollifier(survey), Unseen(len(least))
         self.outputs = Outputs()
         self.paths: list[Path] = []
-        self.sizes = self.largest = survey.initial.sizes
-        self.natural = np.zeros(len(least))
-        """How large each component would be, if the terms that drive it did not cancel."""
-        self.nascent, self.coming = self.sizes <= TINY, np.zeros(len(least))
-        """Which start from zero, and a part of the size that those will have at the next output."""
-        if survey.inviscid:
-            self.wet = viscosity.wetting(survey)
-            self.least = np.maximum(self.least, np.abs(self.wet[0]))
+        self.viscosity = Viscosity(survey, self.enriched, self.base) if survey.inviscid else None
+        wet = np.abs(self.viscosity.wet) if self.viscosity else 0.0
+        self.scales = Scales(survey, np.maximum(least, wet))
         self.linear = True
         """Whether the equation has shown no sign of being nonlinear."""
         self.eased = self.blind = False
@@ -169,7 +162,7 @@ class March:
     def _take(self, enriched: Chart, base: Chart) -> None:
         self.state, self.data = State(enriched.pieces, base.pieces), enriched
         self.unseen.certain += max((enriched.noise / enriched.sizes).tolist())
-        self.sizes = enriched.sizes
+        self.scales.sizes = enriched.sizes
 
     def _settle(self, mesh: Array) -> None:
         """Try `mesh` from now on; the state keeps its own until a step is accepted."""
@@ -191,7 +184,7 @@ class March:
                 aim = max(self.aim, 10 * LEAST_AIM)
                 lightest = aim / self._loosest() if rough else 1.0
                 self.mesh = starts.resolve(
-                    smooth.enriched, remesher, self.mesh, self.least, aim, lightest
+                    smooth.enriched, remesher, self.mesh, self.scales.least, aim, lightest
                 )[0]
             if self.mollified:
                 finest = np.diff(self.mesh).min() / self.survey.length
@@ -204,11 +197,11 @@ class March:
 
     def _mollified(self) -> State:
         conductivity, _, capacity = self.enriched.means
-        diffusion = np.nan_to_num(conductivity / capacity, posinf=0).max()
+        diffusion = zeroed(conductivity / capacity).max()
         return self.mollifier.apply(self.state, self.data, self.clock, diffusion, self.aim)
 
     def _loosest(self) -> float:
-        return max(self.aim, LOOSEST * (viscosity.STRICTNESS / 3 if self.survey.inviscid else 1))
+        return max(self.aim, LOOSEST * (STRICTNESS / 3 if self.viscosity else 1))
 
     def _try(self) -> None:
         """Take a slab, or learn what to try instead."""
@@ -229,7 +222,7 @@ class March:
         except (Diverged, NotFinite, Nonlinear) as fault:
             self._recover(fault, span / count, fresh or count > 1)
         if clock.age < clock.stop and controller.collapsed(clock.age) or self.aim > 1:
-            if trial and 1 < trial.time < LOOSEST / _EASING / self._allowed(False):
+            if trial and 1 < trial.excess < LOOSEST / _EASING / self._allowed(False):
                 self._ease()  # tails that are small, and do not fall with the step, are noise
                 controller.dt = 1e6 * span
             elif self.forced > SUSPECT or (self.blind and not clock.age):
@@ -264,66 +257,57 @@ class March:
 
     def _trial(self, span: float, count: int, fresh: bool) -> Trial:
         """Take the enriched solution over a slab, and measure its tails."""
-        clock, track, mesh = self.clock, self.enriched, self.mesh
+        clock, track, mesh, scales = self.clock, self.enriched, self.mesh, self.scales
         end, first, moved = clock.after(span), not clock.age, self._moved(span / count)
         slab, follower = slabs(clock, (track, self.base), span, count, fresh, mesh, moved)
-        early = self._early(end)
-        aim = max(self.aim, _TIME_PART * self.level)
+        early, aim = self._early(end), max(self.aim, _TIME_PART * self.level)
         noise, weight = min(aim * early, max(aim, self._loosest())), 1.0
-        if self.survey.inviscid and viscosity.regularise(
-            self.survey, track, self.base, self.start.enriched, noise, self.wet
-        ):
-            weight = viscosity.STRICTNESS
+        if self.viscosity and self.viscosity.regularise(self.start.enriched, noise):
+            weight = STRICTNESS
         # A first step may be from data that no mesh resolves, so it is judged by its age alone.
-        lightest = 1 / early if first and not self.mollified else aim / noise
-        heaviest = lightest if first and not self.mollified else 1.0
+        lightest, heaviest = (1 / early,) * 2 if first and not self.mollified else (aim / noise, 1)
         noise /= weight
         tolerance = _NEWTON_PART * min(noise, max(self.apart, _LEAST_HELD * noise))
-        demand = Demand(
-            tolerance, noise, first and not self.survey.stores.all(), fresh or count > 1
-        )
-        track.sizes[0], track.sizes[1] = self.sizes, np.maximum(self.least, self.coming)
+        patient = first and not self.survey.stores.all()
+        demand = Demand(tolerance, noise, patient, fresh or count > 1)
+        track.sizes[0], track.sizes[1] = scales.sizes, scales.floor
         outcome = self._advance(slab, demand)
-        scale = self._scale(end)
-        shares, unseen = np.empty(len(mesh) - 1), Unseen(len(scale))
-        space, time = measures.weigh(
+        scale, shares = scales.of_step(track, clock, end, self.aim), np.empty(len(mesh) - 1)
+        tails = measures.weigh(
             mesh, outcome.tails, scale, weight * lightest, weight * heaviest, shares
         )
-        if self.focus and self.focus.influence:
-            given = Pieces(moved, outcome.state), outcome.tails, scale
-            aimed = weight * self.focus.shares(clock.t, clock.origin + end, *given)
-            loose = aim / max(aim, self._loosest())  # the enriched one must still be the better
-            shares = np.maximum(loose * shares, aimed[0])
-            space, time = shares.max(), max(loose * time, aimed[1].max())
-        if self.wary:
-            growth = track.growth * (clock.t0 + clock.run - clock.t)
-            grown = amplified(Pieces(moved, outcome.state), outcome.tails, scale, growth)
-            shares, time = np.maximum(shares, grown[0]), max(time, grown[1].max())
-            space = shares.max()
-        inside = clock.horizon < end
-        allowed = self._allowed(inside)
-        if fresh or len(mesh) >= self.remesher.budget:
-            allowed = max(allowed, _TIME_PART * space)
+        unseen = Unseen(len(scale))
         unseen.variance = (outcome.left / early * (1 if clock.horizon <= end else _SMOOTHED)) ** 2
-        if self.survey.signals:
-            missed = self.audit.in_time(clock.t, slab.dt, count + fresh, clock.between_outputs(end))
-            time, unseen.certain = max(time, _AT_THE_END * missed), 2 * missed
-        judged = shares, space, time / allowed, unseen
-        return Trial(slab, follower, end, fresh, early, demand, outcome, scale, *judged)
+        trial = Trial(
+            slab, follower, end, fresh, early, demand, outcome, scale, unseen, shares, *tails
+        )
+        self._judge(trial, weight)
+        return trial
 
-    def _scale(self, end: float) -> Array:
-        """Return what each component's errors are relative to, after a step to the age `end`."""
-        track, clock = self.enriched, self.clock
-        scale = np.maximum(track.sizes[0], self.least)
-        if len(scale) == 1:
-            return scale
-        if track.renewed:
-            self.natural = track.natural_sizes(self.survey.length, clock.horizon)
-            if self.nascent.any():
-                coming = _COMING * track.coming_sizes(max(clock.horizon - end, 0.0))
-                self.nascent &= (coming > scale) | (not clock.age)
-                self.coming = coming * self.nascent
-        return np.maximum(scale, self.natural * (1e3 * EPS / self.aim) + self.coming)
+    def _judge(self, trial: Trial, weight: float) -> None:
+        """Count a trial's tails by what will come of them, and say what its steps may have."""
+        clock, slab, tails, scale = self.clock, trial.slab, trial.outcome.tails, trial.scale
+        state = Pieces(slab.moved, trial.outcome.state)
+        if self.focus and self.focus.influence:
+            aimed = weight * self.focus.shares(
+                clock.t, clock.origin + trial.end, state, tails, scale
+            )
+            trial.include(aimed[0], aimed[1].max(), self._least_count())
+        if self.wary:
+            folds = self.enriched.growth * (clock.t0 + clock.run - clock.t)
+            grown = amplified(state, tails, scale, folds)
+            trial.include(grown[0], grown[1].max())
+        trial.allowed = self._allowed(clock.horizon < trial.end)
+        if trial.fresh or len(self.mesh) >= self.remesher.budget:
+            trial.allowed = max(trial.allowed, _TIME_PART * trial.space)
+        if self.survey.signals:
+            horizon = clock.between_outputs(trial.end)
+            missed = self.audit.in_time(clock.t, slab.dt, len(slab.times), horizon)
+            trial.time, trial.unseen.certain = max(trial.time, _AT_THE_END * missed), 2 * missed
+
+    def _least_count(self) -> float:
+        """Return what a cell counts far from a target: the enriched solution must stay better."""
+        return min(max(self.aim, _TIME_PART * self.level) / self._loosest(), 1.0)
 
     def _advance(self, slab: Slab, demand: Demand) -> Outcome:
         start = self.start
@@ -342,10 +326,10 @@ class March:
         controller, slab = self.controller, trial.follower
         if self.enriched.outgrown(trial.slab.dt):
             controller.limit(slab.dt)
-        elif trial.time <= 1:
+        elif trial.excess <= 1:
             return True
-        elif not (trial.fresh and controller.lengthen_first(len(slab.times), trial.time)):
-            controller.judge(slab.dt, trial.time if self.clock.age else trial.time**2)
+        elif not (trial.fresh and controller.lengthen_first(len(slab.times), trial.excess)):
+            controller.judge(slab.dt, trial.excess if self.clock.age else trial.excess**2)
         self.remesher.begin()
         return False
 
@@ -355,8 +339,11 @@ class March:
             self.remesher.lend(False)
         better = self.remesher.better(self.mesh, trial.shares, self.aim)
         if better is None and not self.survey.smooth:
-            tails = trial.space
-            if not self._audited(trial):
+            tails, aimed = trial.space, self.focus and self.focus.influence
+            counts = (
+                np.maximum(self.focus.counts, self._least_count()) if self.focus and aimed else 1.0
+            )
+            if not self.audit.passes(trial, self.clock, self.start.enriched, self.aim, counts):
                 self.controller.fail(trial.follower.dt)
                 return False
             if trial.space > tails:
@@ -364,34 +351,6 @@ class March:
         if better is not None:
             self._settle(better)
         return better is None
-
-    def _audited(self, trial: Trial) -> bool:
-        """Add what the quadratures have missed to a trial; say whether its step may stand."""
-        clock, start, outcome, unseen = self.clock, self.start, trial.outcome, trial.unseen
-        after, t, span = (
-            Pieces(trial.slab.moved, outcome.state),
-            trial.slab.times[-1, -1:],
-            trial.end - clock.age,
-        )
-        run = clock.between_outputs(trial.end)[1] - self.problem.t0
-        speeds = (trial.slab.moved - self.mesh) / span
-        missed = self.audit.in_space(t, after, outcome.taylor[0], speeds, trial.scale, run)
-        if missed is not None:
-            part, largest = span / run, np.abs(missed).max(axis=0)
-            unseen.locate(part * missed)
-            if self.focus and self.focus.influence:
-                largest = largest * np.maximum(self.focus.counts, self.aim / self._loosest())
-            trial.shares = np.maximum(
-                trial.shares, self.audit.shares(largest, part, trial.early, self.aim)
-            )
-            trial.space = trial.shares.max()
-        if self.enriched.equation.coefficients:
-            return True
-        skipped, glimpsed = self.audit.in_state(
-            t, start.enriched.coefficients, after, trial.scale, span
-        )
-        unseen.certain += skipped / trial.early
-        return not (glimpsed or skipped > trial.demand.noise)
 
     def _finish(self, trial: Trial) -> None:
         """Take the base over the slab, and accept it unless the two then differ too much."""
@@ -423,7 +382,7 @@ class March:
             self._output(trial.slab, parts, outcome.state, follower)
         span = trial.end - self.clock.age
         controller.accept(
-            dt, max(trial.time, trial.pace), self.enriched.contraction, self.clock.age
+            dt, max(trial.excess, trial.pace), self.enriched.contraction, self.clock.age
         )
         self.clock.age = trial.end
         measures.perturb(outcome.state, _ROUNDINGS * math.sqrt(len(trial.slab.times)))
@@ -454,12 +413,13 @@ class March:
         if self.level > _HOPELESS * trial.early:
             raise Starved
         self.forced = max(self.forced, self.level / trial.early)
-        self.used = max(self.used, trial.space, trial.time * self.aim)
-        self.apart, self.fault, self.sizes = apart, None, track.sizes[0].copy()
+        self.used = max(self.used, trial.space, trial.excess * self.aim)
+        self.apart, self.fault = apart, None
         self.unseen.add(trial.unseen)
-        self.largest = np.maximum(self.largest, trial.scale)
+        self.scales.accept(track, trial.scale)
         watched = self.astray is None and not track.compiled and track.viscosity is None
-        if watched and apart * (trial.scale / self.largest).max() > _ASTRAY * trial.early:
+        limit = _ASTRAY * trial.early
+        if watched and apart > limit and apart * (trial.scale / self.scales.largest).max() > limit:
             self.astray, self.aim = clock.t, max(self.aim, LOOSEST)  # care is now wasted
             if self.may_give_up(clock.t):
                 raise Astray
@@ -486,7 +446,7 @@ class March:
         """Give the data that the state has just been set to as an output; its pieces may jump."""
         assert self.data is not None
         aim = max(self.aim, 10 * LEAST_AIM)
-        given = self.state, self.data, self.remesher, self.mesh, self.least, aim
+        given = self.state, self.data, self.remesher, self.mesh, self.scales.least, aim
         base, enriched, lost = starts.shown(*given)
         frames = self._add(
             base.mesh[None], base.coefficients[None], enriched.coefficients[None], lost
@@ -494,11 +454,11 @@ class March:
         frames.guessed = ~self.survey.stores
 
     def _add(self, meshes: Array, base: Array, enriched: Array, more: Array | float) -> Frames:
-        unseen = self.unseen.total() * np.maximum(self.sizes, self.least) + more
+        unseen = self.unseen.total() * np.maximum(self.scales.sizes, self.scales.least) + more
         if self.focus:
             self.focus.mollified = more
         jumps = self.apart > _ASTRAY and self.survey.drifts.any()
-        frames = Frames(meshes, base, enriched, unseen, self.natural, self.goal, bool(jumps))
+        frames = Frames(meshes, base, enriched, unseen, self.scales.natural, self.goal, bool(jumps))
         if self.astray is not None:
             frames.doubt = f"{UNSTABLE} by t = {self.astray:.6g}"
         self.outputs.add(frames)

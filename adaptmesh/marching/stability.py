@@ -10,7 +10,7 @@ from ..kernels.jit import TINY, Array
 from ..kernels.marching.arrays import FLUX, SOURCE
 from ..mesh.piecewise import like_neighbours
 from ..schemes.base import NotFinite
-from .elements import Pieces
+from .elements import Pieces, zeroed
 
 # The most of those times in one step.
 MOST_GROWTH = 3.0
@@ -55,7 +55,7 @@ class Linearisation:
     def _rates(self, matrices: Array, capacity: Array) -> Array:
         """Return the eigenvalues, for the equations that have a capacity."""
         stores = self.capacity.any(axis=0)
-        rates = np.nan_to_num(matrices / capacity[..., None], posinf=0, neginf=0)
+        rates = zeroed(matrices / capacity[..., None])
         return np.linalg.eigvals(rates[:, stores][:, :, stores])
 
     def require_forward(self, slack: float = 0.0) -> None:

@@ -12,6 +12,7 @@ from ..problems.parabolic import Parabolic
 from .boundary import NAMES, Boundary, finite
 from .callbacks import MOMENTS, Signal, ignores
 from .charts import OFFSET, Chart, chart
+from .elements import zeroed
 from .equation import Equation
 from .obstacles.floor import Floor
 
@@ -32,12 +33,8 @@ _FADED, _BESIDE = 1e-6, 1e-9
 _AT_A_TIME = 1000
 
 
-def _finite(values: Array) -> Array:
-    return np.where(np.isfinite(values), values, 0.0)
-
-
 def _finite_signal(signal: Signal, times: Array) -> Array:
-    return _finite(signal(times))
+    return zeroed(signal(times))
 
 
 class Survey:
@@ -130,9 +127,7 @@ class Survey:
         whole, level, at_zero, level_at_zero, still = terms.reshape(n, n, 5)[rows, rows].T
         diffusive, at_zero = whole - level, at_zero - level_at_zero
         self.degenerate = (at_zero == 0) & (diffusive != 0)
-        self.drifts = (
-            np.nan_to_num(np.abs((whole - still) / lower)) * (diffusive == 0) * self.stores
-        )
+        self.drifts = zeroed(np.abs((whole - still) / lower)) * (diffusive == 0) * self.stores
         if equation.collocated:
             self.keeps_mass = bool(abs(at_zero - diffusive) <= 1e-9 * abs(diffusive))
         else:
@@ -165,7 +160,7 @@ class Survey:
             for _, term in self.equation.functions
             for t in times[: 1 if term.steady else None]
         ]
-        return _finite(np.concatenate(values))
+        return zeroed(np.concatenate(values))
 
     def _end_charts(self) -> list[Chart]:
         """Chart each end condition that depends on time."""
@@ -210,7 +205,7 @@ class Survey:
             for term, out in zip(timed, values, strict=True):
                 term.fill(times, np.tile(jets, len(times)), out)
             return np.vstack(
-                (_finite(values).reshape(-1, len(times), len(x)) @ weights).transpose(0, 2, 1)
+                (zeroed(values).reshape(-1, len(times), len(x)) @ weights).transpose(0, 2, 1)
             )
 
         fast = all(term.takes_arrays(jets) for term in timed)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.jit import TINY, Array
+from ..kernels.jit import Array
 from ..kernels.lanes import LANES
 from ..kernels.marching import jacobians, residuals, shifted, steps
 from ..kernels.marching.arrays import (
@@ -226,26 +226,6 @@ class Track(Iteration):
         start, increments = self.work.start, self.work.increments
         states = weights @ increments.reshape(len(increments), -1) + start.ravel()
         return states.reshape(len(weights), *start.shape[:2], -1)
-
-    def natural_sizes(self, length: float, span: float) -> Array:
-        """Return how large each component would get in a `span` of time, if no terms cancelled."""
-        n = self.equation.n
-        flux, source = np.abs(self.jacobian).reshape(2, n, 2, n, -1).max(axis=4)
-        coupling = source[:, 0] + (source[:, 1] + flux[:, 0] + flux[:, 1] / length) / length
-        own = coupling.diagonal() + self.means[2].max(axis=(1, 2)) / span + TINY
-        return coupling @ self.sizes[0] / own
-
-    def coming_sizes(self, span: float) -> Array:
-        """Return about how large the sources would make each component in a `span` of time."""
-        from scipy.linalg import expm
-
-        n, capacity, sizes = self.equation.n, self.means[2].max(axis=(1, 2))[:, None], self.sizes[0]
-        rates = np.abs(self.jacobian[SOURCE, :, :n]).reshape(n, n, -1).mean(axis=2)
-        rates = np.divide(rates, capacity, out=np.zeros((n, n)), where=capacity > 0)
-        # Each decays, and is fed only by larger ones, so that no loop can grow.
-        rank = (-sizes).argsort(kind="stable").argsort()
-        rates *= (rank < rank[:, None]) - np.eye(n)
-        return np.nan_to_num(expm(span * rates) @ sizes, posinf=0)
 
     def _guessed(self) -> None:
         residuals.join(self.tables, self.work, self.factors)

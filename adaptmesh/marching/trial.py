@@ -28,13 +28,26 @@ class Trial:
     demand: Demand
     outcome: Outcome
     scale: Array
+    unseen: Unseen
     shares: Array
+    """The tail in space of each cell."""
     space: float
     time: float
-    """The error in time, over what is allowed."""
-    unseen: Unseen
+    """The largest tails."""
+    allowed: float = 1.0
+    """The tail in time that may stand."""
     pace: float = 0.0
-    """Like `time`, for anything else that limits the next step."""
+    """Like `excess`, for anything else that limits the next step."""
+
+    @property
+    def excess(self) -> float:
+        """The error in time, over what is allowed."""
+        return self.time / self.allowed
+
+    def include(self, space: Array, time: float = 0.0, rest: float = 1.0) -> None:
+        """Judge by these tails too, beside the part `rest` of those so far."""
+        self.shares = np.maximum(rest * self.shares, space)
+        self.space, self.time = self.shares.max(), max(rest * self.time, time)
 
 
 @cache

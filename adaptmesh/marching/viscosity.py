@@ -26,7 +26,36 @@ _VANISHING = 0.01
 _SIZES, _WET = 2.0 ** np.arange(-100, 100), 0.1
 
 
-def wetting(survey: Survey) -> tuple[Array, Array]:
+class Viscosity:
+    """Sets that of both tracks: a part of the largest conductivity."""
+
+    def __init__(self, survey: Survey, enriched: Track, base: Track) -> None:
+        self.survey, self.enriched, self.base = survey, enriched, base
+        self.wet, wetted = _wetting(survey)
+        self.least = np.maximum(_DRIFT_LENGTH * survey.length * survey.drifts, wetted)
+        """The conductivity that is taken for the largest, whatever the state."""
+
+    def regularise(self, state: Pieces, aim: float) -> bool:
+        """Set it for a step from `state`; say whether there is any."""
+        survey, enriched, conductivity = self.survey, self.enriched, self.least
+        signs = np.sign(self.wet)
+        if len(enriched.mesh):
+            nodal = state.coefficients[:, :2].cumsum(axis=1).reshape(len(signs), -1)
+            lean, values = nodal.max(axis=1) + nodal.min(axis=1), np.abs(nodal)
+            sizes = values.max(axis=1)
+            vanishing = survey.degenerate & (values.min(axis=1) < _VANISHING * sizes)
+            conductivity = np.maximum(conductivity, vanishing * enriched.means[0].max(axis=(1, 2)))
+            one_sided = survey.degenerate & (np.abs(lean) > (1 - OVERSHOOT) * sizes)
+            signs = np.where(signs, signs, np.sign(lean) * one_sided)
+        survey.equation.signs[:, 0] = signs
+        enriched.viscosity = self.base.viscosity = None
+        if conductivity.any():
+            enriched.viscosity, enriched.stale = _PART * aim * conductivity, True
+            self.base.viscosity = _IN_THE_BASE * enriched.viscosity
+        return enriched.viscosity is not None
+
+
+def _wetting(survey: Survey) -> tuple[Array, Array]:
     """Return a part of the value and conductivity that the ends will give a dry component.
 
     Such a one has no diffusion yet, so nothing in the state says how much is a little.
@@ -52,33 +81,3 @@ def wetting(survey: Survey) -> tuple[Array, Array]:
         sizes[row] = _WET * tried[first] * np.sign(value * (given or 1.0))
         conductivities[row] = _WET * k[first]
     return sizes, conductivities
-
-
-def regularise(
-    survey: Survey,
-    enriched: Track,
-    base: Track,
-    state: Pieces,
-    aim: float,
-    wet: tuple[Array, Array],
-) -> bool:
-    """Set the viscosity of both tracks for a step from `state`; say whether there is any.
-
-    It is a part of the largest conductivity, or of that from `wetting`.
-    """
-    conductivity: Array = _DRIFT_LENGTH * survey.length * survey.drifts
-    if len(enriched.mesh):
-        nodal = state.coefficients[:, :2].cumsum(axis=1)
-        values, lean = np.abs(nodal), nodal.max(axis=(1, 2)) + nodal.min(axis=(1, 2))
-        vanishing = values.min(axis=(1, 2)) < _VANISHING * values.max(axis=(1, 2))
-        conductivity += (survey.degenerate & vanishing) * enriched.means[0].max(axis=(1, 2))
-        one_sided = np.abs(lean) > (1 - OVERSHOOT) * values.max(axis=(1, 2))
-        survey.equation.signs[:, 0] = np.sign(lean) * (survey.degenerate & one_sided)
-    if wet[0].any():
-        conductivity = np.maximum(conductivity, wet[1])
-        survey.equation.signs[wet[0] != 0, 0] = np.sign(wet[0][wet[0] != 0])
-    enriched.viscosity = base.viscosity = None
-    if conductivity.any():
-        enriched.viscosity, enriched.stale = _PART * aim * conductivity, True
-        base.viscosity = _IN_THE_BASE * enriched.viscosity
-    return enriched.viscosity is not None

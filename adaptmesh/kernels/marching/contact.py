@@ -16,7 +16,7 @@ from ..direct import direct
 from ..jit import TINY, Array, helper, lean, scratch
 from ..lanes import LANES, Lanes, load, store
 from .arrays import LEFT, LENGTH, RISE, SHIFT, STRETCH, VALUE, Step, Tables
-from .legendre import from_moments, jet
+from .legendre import from_moments, jet, piece_at
 
 # Rows of `Contact.points`: where the value is given, and that value; where the edge then seems
 # to be, and how much lower u - g would be there.
@@ -46,17 +46,8 @@ class Contact(NamedTuple):
 
 
 @helper
-def _piece(mesh: Array, x: float) -> int:
-    low, high = 0, len(mesh) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if mesh[middle] <= x else (low, middle)
-    return low
-
-
-@helper
 def _between(x: Array, values: Array, at: float) -> float:
-    i = _piece(x, at)
+    i = piece_at(x, at)
     return values[i] + (values[i + 1] - values[i]) * (at - x[i]) / (x[i + 1] - x[i])
 
 
@@ -72,7 +63,7 @@ def _floor(contact: Contact, piece: int, x: float) -> tuple[float, float, float]
 def _under(contact: Contact, x: float, side: int) -> int:
     """Return the piece of the floor at an edge, which at a jump is that on the side of contact."""
     mesh = contact.mesh
-    return _piece(mesh, x + (2 * side - 1) * _ON_JUMP * (mesh[-1] - mesh[0]))
+    return piece_at(mesh, x + (2 * side - 1) * _ON_JUMP * (mesh[-1] - mesh[0]))
 
 
 @helper
@@ -179,7 +170,7 @@ def locate(
             for k in range(1, _PROBES + 1 if (found - start) * inward > 0 else 0):
                 at = start + k * inward
                 gap = _free(step, s, contact.edges[e, 0], at, cell)[0] + noise * h / (4 * width)
-                gap -= _floor(contact, _piece(mesh, at), at)[0]
+                gap -= _floor(contact, piece_at(mesh, at), at)[0]
                 least, found = (gap, at) if gap < _DEEPER * least else (least, found)
             points[FOUND, e, s], points[MISS, e, s], worst = found, -least, max(worst, -least)
     return worst
@@ -251,7 +242,7 @@ def deepest(
     for c in range(step.used):
         g, lane = divmod(c, LANES)
         for s in range(0 if contact.held[c] else len(depths)):
-            piece = _piece(contact.mesh, step.jets[0, s, 0, g, lane])
+            piece = piece_at(contact.mesh, step.jets[0, s, 0, g, lane])
             for q in range(step.jets.shape[2]):
                 at = step.jets[0, s, q, g, lane]
                 while piece < len(contact.mesh) - 2 and contact.mesh[piece + 1] <= at:
@@ -294,7 +285,7 @@ def survey(
             if x[i] <= at:
                 at, height, rate, i = x[i], heights[i], rates[i], i + 1
             else:
-                height = _floor(contact, _piece(contact.mesh, at), at)[0]
+                height = _floor(contact, piece_at(contact.mesh, at), at)[0]
                 rate, q = _between(x, rates, at), q + 1
             depth = 0.0 if contact.held[c] else height - jet(state, 0, c, (at - mesh[c]) / h)[0]
             samples[0, count], samples[1, count] = at, depth
@@ -312,10 +303,10 @@ def _deepen(contact: Contact, mesh: Array, state: Array, samples: Array) -> None
     """Move the middle of three samples to the greatest depth between the others."""
     at = samples[0, 1]
     for _ in range(_SEARCH_STEPS):
-        c = _piece(mesh, at)
+        c = piece_at(mesh, at)
         h = mesh[c + 1] - mesh[c]
         u, du, d2u = jet(state, 0, c, (at - mesh[c]) / h)
-        g, dg, d2g = _floor(contact, _piece(contact.mesh, at), at)
+        g, dg, d2g = _floor(contact, piece_at(contact.mesh, at), at)
         if contact.held[c] or not samples[0, 0] < at < samples[0, 2]:
             return
         if g - u > samples[1, 1]:
@@ -339,7 +330,7 @@ def lift(contact: Contact, mesh: Array, state: Array, rule: Array) -> None:
         store(values, jet(state, 0, c, load(rule[0]))[0])
         for q in range(LANES):
             at = mesh[c] + (mesh[c + 1] - mesh[c]) * rule[0, q]
-            height = _floor(contact, _piece(contact.mesh, at), at)[0]
+            height = _floor(contact, piece_at(contact.mesh, at), at)[0]
             values[q], raised = max(values[q], height), raised or values[q] < height
         if raised:
             _fit(load(values), rule, state, c)

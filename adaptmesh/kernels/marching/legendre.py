@@ -10,6 +10,16 @@ from .shifted import largest
 
 
 @helper
+def piece_at(mesh: Array, x: float) -> int:
+    """Return the cell that holds `x`, or the nearest."""
+    low, high = 0, len(mesh) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if mesh[middle] <= x else (low, middle)
+    return low
+
+
+@helper
 def jet(state: Array, a: int, c: int, z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """Return a component and two derivatives in ``z``, which is a float or lanes."""
     s, zero = 2.0 * z - 1.0, z - z

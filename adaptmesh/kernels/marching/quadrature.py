@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from ..jit import EPS, Array, lean, scratch
+from ..jit import EPS, TINY, Array, lean, scratch
 from ..lanes import LANES, load, store
 from .arrays import CAPACITY, FLUX, RISE, SOURCE, VALUE
-from .legendre import jet
+from .legendre import jet, piece_at
 
 # The roundings that a term may collect.
 _ROUNDINGS = 200 * EPS
+# And a signal, of its size or of the solution's.
+_ROUNDINGS_OF_SIZE = 16 * EPS
+# A signal counts as at least this part of that size.
+_FAINT = 1e-3
 # Legendre terms fall fast if two more gain this much; those of a singularity do not.
 _FALLING = 0.25
 # Of pieces that are cubic to this part of their rise, it is enough to look at one in so many.
@@ -138,15 +142,18 @@ def misses(
 def departure(
     mesh: Array,
     signals: Array,
+    sizes: Array,
+    earliest: float,
+    latest: float,
     start: float,
     dt: float,
     steps: int,
     nodes: Array,
     series: Array,
-    result: Array,
-) -> None:
-    """Write the integral of each signal's distance from its interpolants in some equal steps.
+) -> float:
+    """Return the largest integral of a signal's distance from its interpolants in equal steps.
 
+    It is relative to the integral of the signal from the `earliest` time to the `latest`.
     `series` takes the values at the `nodes` to Legendre terms. If those fall fast, a distance that
     the last one accounts for does not count.
     """
@@ -156,12 +163,9 @@ def departure(
         weights[s] = 1.0
         for other in range(stages):
             weights[s] /= nodes[s] - nodes[other] if other != s else 1.0
-    low, high = 0, len(mesh) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if mesh[middle] <= start else (low, middle)
+    worst = 0.0
     for a in range(len(signals)):
-        result[a], c = 0.0, low
+        missed, c = -_ROUNDINGS_OF_SIZE * dt * steps * sizes[a], piece_at(mesh, start)
         for k in range(steps):
             begin, first, distance, last, before = start + k * dt, c, 0.0, 0.0, 0.0
             for s in range(stages):
@@ -185,7 +189,14 @@ def departure(
                     product *= z - nodes[s]
                 distance, since = distance + abs(miss) * (mesh[i + 1] - since), mesh[i + 1]
             smooth = abs(last) if abs(last) < _FALLING * abs(before) else 0.0
-            result[a] += max(distance - dt * (smooth + _ROUNDINGS * abs(values[0])), 0.0)
+            missed += max(distance - dt * (smooth + _ROUNDINGS * abs(values[0])), 0.0)
+        if missed > 0:
+            total = _FAINT * sizes[a] * (latest - earliest) + TINY
+            for c in range(piece_at(mesh, earliest), piece_at(mesh, latest) + 1):
+                h = min(mesh[c + 1], latest) - max(mesh[c], earliest)
+                total += abs(signals[a, VALUE, c] + signals[a, RISE, c] / 2) * h
+            worst = max(worst, missed / total)
+    return worst
 
 
 @lean

@@ -92,9 +92,9 @@ class ObstacleMarch(March):
         floor, lift, age = self.floor, self.lift, self.clock.age
         fall = (lift.fall[resting] if resting.any() else lift.fall).max(initial=TINY)
         self.revision, self.released, left = age, age, self.clock.horizon - age
-        if max(floor.size, self.sizes.item()) <= TINY:
+        if max(floor.size, self.scales.sizes.item()) <= TINY:
             settling = min(left, self.survey.length**2 / (lift.diffusion.max() + TINY))
-            self.least = self.natural = np.maximum(self.least, _EXTINCT * fall * settling)
+            self.scales.ignore(_EXTINCT * fall * settling)
         self.controller.dt = self.free = (
             (self._tolerance() / fall) ** (2 / 3) * (EARLY * left) ** (1 / 3) / 2
         )
@@ -132,7 +132,7 @@ class ObstacleMarch(March):
 
     def _tolerance(self, end: float = math.inf) -> float:
         """Return the miss that a step may have; a narrow one may be more before the age `end`."""
-        size = max(self.sizes.item(), self.least.item(), self.floor.size)
+        size = max(self.scales.sizes.item(), self.scales.floor.item(), self.floor.size)
         return max(self.aim, self.level) * size * self._early(end) / self.counts
 
     def _try(self) -> None:
@@ -176,7 +176,7 @@ class ObstacleMarch(March):
         dt, clock, controller, track = trial.slab.dt, self.clock, self.controller, self.enriched
         if self.focus and self.focus.influence:
             reached = float(self.focus.counts @ misses.near)
-            self.counts = max(_ADDING_UP * reached, self.aim / self._loosest(), _LEAST_COUNT)
+            self.counts = max(_ADDING_UP * reached, self._least_count(), _LEAST_COUNT)
         excess = misses.narrow / self._tolerance(trial.end) + misses.wide / self._tolerance()
         (last, longer), left = self.refused, clock.horizon - clock.age
         if excess > last / 2 and dt < longer / 4:  # it was there before the step: no help for it
@@ -233,7 +233,7 @@ class ObstacleMarch(March):
         outcome, clock, floor, track = trial.outcome, self.clock, self.floor, self.enriched
         places, self.tries, self.refused = track.contact.points[FOUND, :, -1], 0, (0.0, 0.0)
         if floor.size <= TINY:
-            self.least = self.natural = np.maximum(self.least, _EXTINCT * self.largest)
+            self.scales.ignore(_EXTINCT * self.scales.largest)
         self.mesh = mesh = track.snapped(trial.slab.moved, places, outcome.state, follower)
         self.state = State(Pieces(mesh, outcome.state), Pieces(mesh, follower), outcome.taylor)
         self._learn(trial)
