@@ -198,7 +198,7 @@ class StoppingRule:
     def _shortfall(self, best: Estimate, state: str) -> tuple[Ending, str]:
         """Return the cause of a miss, and its remedy."""
         goal, last = self.goal, self.passes[-1]
-        if best.target and abs(best.target[0]) <= best.target[1] and best.at_rounding:
+        if best.target and abs(best.target[0]) <= best.target[1] and last.at_rounding:
             advice = "Raise atol" if goal.atol else "Give atol"
             return Ending.FLOATING_POINT, f"the target cannot be told from zero; {state}. {advice}."
         if (x := self._cramped()) is not None:

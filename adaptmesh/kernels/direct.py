@@ -2,15 +2,12 @@
 
 numba takes five microseconds to recognise a few named tuples of arrays, which is more than most
 kernels of a time step then need. These go straight to the machine code of their first call. So
-they must always get the same types: arrays that the package made, and floats for floats.
+they must always get the same types: arrays that the package made, and numbers of one kind.
 """
 
 from typing import Any
 
 from .jit import INTERPRETED, Function, lean
-
-# While this is set, such kernels look as any other does; a test can then count their signatures.
-CHECKED = False
 
 
 def direct(function: Function) -> Function:
@@ -22,9 +19,9 @@ def direct(function: Function) -> Function:
 
     def first(self: Any, *arguments: object) -> object:  # noqa: ANN401
         result = ordinary.__call__(self, *arguments)
-        if not CHECKED and len(self.signatures) == 1:
+        if len(self.signatures) == 1:
             own.__call__ = staticmethod(self.get_overload(self.signatures[0]))  # type: ignore[method-assign]
         return result
 
-    compiled.__class__ = own = type(ordinary.__name__, (ordinary,), {"__call__": first})
+    compiled.__class__ = own = type("Direct", (ordinary,), {"__call__": first})
     return compiled

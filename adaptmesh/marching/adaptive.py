@@ -35,7 +35,7 @@ from .survey import Survey
 FIRST_AIM = 0.4
 # The next pass aims at this part of the tolerance.
 _RETRY = 0.3
-# Radau stages, and the tolerance below which more of them are faster. Even counts solve in complex pairs.
+# Radau stages, and the tolerance below which more are faster. Even counts solve in complex pairs.
 _STAGES, _MORE_STAGES, _TIGHT = 4, 6, 1e-5
 # An error within this many times what the budget forced on one step is the budget's doing.
 _FORCED = 16.0

@@ -49,9 +49,7 @@ class Audit:
         self.rules, self.powers = _rules(len(track.tables.points)), powers(track.width)
         self.density = _IN_X * self.equation.reads_x, _IN_U * self.equation.reads_u
 
-    def passes(
-        self, trial: Trial, clock: Clock, start: Pieces, aim: float, counts: Array | float
-    ) -> bool:
+    def passes(self, trial: Trial, clock: Clock, start: Pieces, aim: float, counts: Array) -> bool:
         """Add what a slab from `start` has missed in space and in ``u``; say if it may stand.
 
         `counts` weighs the cells.

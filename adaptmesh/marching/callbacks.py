@@ -111,7 +111,7 @@ class Signal:
             values = np.array(results)
             if values.dtype.kind not in "fiub":
                 raise TypeError(f"{self.name} must be a real number, not {results[0]!r}")
-            return np.broadcast_to(values.reshape(len(times), -1).T, (self.count, len(times))) * 1.0
+            return np.full((self.count, len(times)), values.reshape(len(times), -1).T, float)
         except ValueError:
             wanted = f"{self.count} number{'s' * (self.count > 1)}"
             raise ValueError(f"{self.name} must be {wanted}, not {results[0]!r}") from None

@@ -103,7 +103,7 @@ def chart(
     while True:
         x = np.empty((WIDTH, -(-len(left) // LANES) * LANES))
         fitting.abscissae(left, right, z, x)
-        values = np.array(function(x.ravel()), float, order="C").reshape(-1, *x.shape)
+        values = np.require(function(x.ravel()), float, ["C", "W"]).reshape(-1, *x.shape)
         if not kept:
             sizes, noise = np.full(len(values), least), np.empty(len(values))
         cells, cut = np.empty(values.shape), np.zeros(len(left), bool)

@@ -9,7 +9,7 @@ _MOST_STEPS = 16
 # Each Radau step damps the roughest modes about this much at least, which sizes a first slab.
 _DAMPING = 0.05
 # Limits on the change of the step from one try to the next, and the margin it keeps.
-_MOST_GROWTH, _MOST_SHRINKING, _SAFETY = 6.0, 0.02, 0.9
+_MOST_GROWTH, _MOST_SHRINKING, _SAFETY = 6.0, 0.02, 0.8
 # A step that fails is shortened by this factor, and the next may grow so many times less.
 _RETREAT = 3.0
 # A step is no longer than would make Newton's method contract this slowly.
@@ -42,7 +42,7 @@ class Controller:
 
     def restart(self, linear: bool) -> None:
         self.dt = math.inf if linear else self.first
-        self.strain, self.tries, self.reviewed = 0.0, 0, 0.0
+        self.strain, self.tries, self.reviewed, self.gone = 0.0, 0, 0.0, 0.0
 
     def first_slab(self, span: float, aim: float) -> tuple[float, int]:
         """Return the span and the steps of a slab from rough data, which is judged at its end."""
@@ -107,12 +107,10 @@ class Controller:
         self.tries, self.total = self.tries + 1, self.total + 1
         if self.tries % _REVIEW:
             return False
-        # At the present pace, which may be steady in the logarithm of the age.
-        pace = math.log((age + TINY) / (self.reviewed + TINY)) + TINY
-        expected = (
-            _REVIEW
-            * (math.log(stop / (age + TINY)) if pace > 0.3 else stop / (age + TINY) - 1)
-            / pace
-        )
-        self.reviewed = age
-        return expected > _MOST_TRIES
+        # At the present pace, or if that has grown, at its present growth.
+        gone = age - self.reviewed + TINY
+        growth, reviews = gone / (self.gone + TINY) - 1, (stop - age) / gone
+        if growth > 0:
+            reviews = math.log1p(min(reviews * growth, 1 / TINY)) / math.log1p(growth)
+        self.reviewed, self.gone = age, gone
+        return _REVIEW * reviews > _MOST_TRIES

@@ -60,6 +60,8 @@ class Iteration(ABC):
         """By component: its largest magnitude, and the least to measure it against."""
         self.stale, self.contraction = True, 0.0
         """Whether the Jacobian must be taken again, and how well the last one served."""
+        self.lost = False
+        """Whether that one is from an iterate that led nowhere, and so may be wild."""
 
     @abstractmethod
     def _iterate(self, times: Array, dt: float, values: Array) -> float:
@@ -73,7 +75,7 @@ class Iteration(ABC):
         )
 
     def _newton(self, times: Array, dt: float, values: Array, demand: Demand) -> float:
-        """Iterate, or raise `Diverged`; return the error left if the iteration stalled."""
+        """Iterate, or raise `Diverged`; return about the error that is left."""
         tolerance, noise, patient, linear = demand
         last, renewals, worst, kept = math.inf, 0, 0.0, not self.stale
         for _ in range(_MOST_PATIENT_ITERATIONS if patient else _MOST_ITERATIONS):
@@ -92,10 +94,11 @@ class Iteration(ABC):
             stalled = contraction > _SLOW and size < max(noise, _NOISE) and (renewals or not kept)
             if converged or stalled or size <= ROUNDING:
                 self.contraction, self.stale = min(worst, _SLOW), worst > _LINEAR
-                return size if stalled and not converged else 0.0
+                self.lost = False
+                return size * (contraction / (1 - contraction) if converged else stalled)
             if contraction > (_PATIENT_SLOW if patient else _SLOW):
                 if not patient and renewals == _MOST_RENEWALS:
                     break
-                self.stale, renewals = True, renewals + 1
+                self.stale, self.lost, renewals = True, True, renewals + 1
         self.stale = True
         raise Diverged

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..kernels.jit import EPS, Array
 from ..kernels.marching import measures
+from ..kernels.marching.arrays import TIME
 from ..problems.callbacks import Callback
 from ..results.evolution import Path
 from ..schemes.base import NotFinite
@@ -46,6 +47,8 @@ LEAST_AIM, _LEAST_IN_TIME = 30 * EPS, 1e-12
 LOOSEST = 1e-3
 # Where a step ends, its error is this many times smaller than inside it.
 _AT_THE_END = 10.0
+# Inside a step, the enriched solution errs by about this part of its tail in time.
+_WITHIN = 0.1
 # The time error is held to this part of a space error that the budget cannot lower.
 _TIME_PART = 0.3
 # Before this part of the way to an output, errors count less, as diffusion will spread them.
@@ -93,6 +96,7 @@ class March:
     """
 
     tracks = Track
+    start: State
 
     def __init__(
         self,
@@ -127,6 +131,8 @@ class March:
         self.level = self.forced = self.used = 0.0
         """The error that the budget forced on the last step and on any, and the largest made."""
         self.apart = 0.0
+        self.settled: State | None = None
+        """The state of which `start` is the projection."""
         self.astray: float | None = None
         self.fault: NotFinite | None = None
         self.focus: Focus | None = None
@@ -166,12 +172,16 @@ class March:
 
     def _settle(self, mesh: Array) -> None:
         """Try `mesh` from now on; the state keeps its own until a step is accepted."""
-        self.mesh, self.start = mesh, self.state.on(mesh, self.width)
+        if not (self.settled is self.state and self.start.enriched.mesh is mesh):
+            self.start, self.settled = self.state.on(mesh, self.width), self.state
+        self.mesh = mesh
 
     def _restart(self) -> None:
         """Start from data that may be rough; a nonlinear equation needs them resolved."""
         state, clock, remesher, data = self.state, self.clock, self.remesher, self.data
-        self.state, self.mollified = State(state.enriched, state.base), False
+        self.mollified = False
+        if state.taylor is not None:
+            self.state = State(state.enriched, state.base)
         self.controller.restart(self.linear)
         if not self._forgives():
             smooth = self._mollified()
@@ -335,19 +345,21 @@ class March:
 
     def _mesh_serves(self, trial: Trial) -> bool:
         """Say whether the mesh is fine enough; if not, move it. Audit a slab that may stand."""
-        if trial.end > EARLY * self.clock.horizon:
-            self.remesher.lend(False)
-        better = self.remesher.better(self.mesh, trial.shares, self.aim)
+        clock, remesher = self.clock, self.remesher
+        if trial.end > EARLY * clock.horizon:
+            remesher.lend(False)
+        if trial.end < clock.horizon and not trial.fresh:
+            trial.slack = remesher.slack(self.mesh)
+        better = remesher.better(self.mesh, trial.shares, self.aim, trial.slack)
         if better is None and not self.survey.smooth:
-            tails, aimed = trial.space, self.focus and self.focus.influence
-            counts = (
-                np.maximum(self.focus.counts, self._least_count()) if self.focus and aimed else 1.0
-            )
-            if not self.audit.passes(trial, self.clock, self.start.enriched, self.aim, counts):
+            tails, counts = trial.space, np.ones(1)
+            if self.focus and self.focus.influence:
+                counts = np.maximum(self.focus.counts, self._least_count())
+            if not self.audit.passes(trial, clock, self.start.enriched, self.aim, counts):
                 self.controller.fail(trial.follower.dt)
                 return False
             if trial.space > tails:
-                better = self.remesher.better(self.mesh, trial.shares, self.aim)
+                better = remesher.better(self.mesh, trial.shares, self.aim, trial.slack)
         if better is not None:
             self._settle(better)
         return better is None
@@ -379,7 +391,7 @@ class March:
         if self.focus:
             self.focus.accept(self.clock, self.enriched, trial, follower)
         if len(parts := self.clock.passed(trial.end)):
-            self._output(trial.slab, parts, outcome.state, follower)
+            self._output(trial, parts, follower)
         span = trial.end - self.clock.age
         controller.accept(
             dt, max(trial.excess, trial.pace), self.enriched.contraction, self.clock.age
@@ -397,7 +409,7 @@ class March:
         )
         self._steer(trial, span)
         self._settle(
-            moved if self.clock.done else self.remesher.leaner(moved, trial.shares, self.aim)
+            moved if self.clock.done else self.remesher.onward(moved, trial.shares, self.aim)
         )
 
     def _steer(self, trial: Trial, span: float) -> None:
@@ -409,7 +421,7 @@ class March:
     def _note(self, trial: Trial, apart: float) -> None:
         """Keep what an accepted slab has shown."""
         track, clock = self.enriched, self.clock
-        self.level = trial.space if trial.space > self.aim else 0.0
+        self.level = trial.space if trial.space > trial.slack * self.aim else 0.0
         if self.level > _HOPELESS * trial.early:
             raise Starved
         self.forced = max(self.forced, self.level / trial.early)
@@ -427,20 +439,27 @@ class March:
         if not self.paths or t - self.paths[-1][1] > clock.run / _PATHS_KEPT:
             self.paths.append((clock.t, t, self.mesh, trial.slab.moved))
 
-    def _output(self, slab: Slab, parts: Array, enriched: Array, base: Array) -> None:
-        """Measure the outputs at these `parts` of a slab, which has these states at its end."""
-        meshes, base, enriched = self._states(slab, parts, enriched, base)
-        self._add(meshes, base, enriched, self.mollifier.error(Pieces(meshes[0], base[0])))
+    def _output(self, trial: Trial, parts: Array, follower: Array) -> None:
+        """Measure the outputs at these `parts` of a slab, at whose end the base is `follower`."""
+        slab, (base, enriched, inside) = trial.slab, self._states(trial, parts, follower)
+        meshes = slab.moved - (1 - parts[:, None]) * (slab.moved - slab.mesh)
+        self._add(meshes, base, enriched, self.mollifier.error(Pieces(meshes[0], base[0])), inside)
 
-    def _states(self, slab: Slab, parts: Array, enriched: Array, base: Array) -> list[Array]:
-        """Return the meshes, the base and the enriched solution for `_output`."""
+    def _states(self, trial: Trial, parts: Array, follower: Array) -> tuple[Array, Array, Array]:
+        """Return the base and the enriched solution for `_output`, and the latter's own error.
+
+        Their difference changes sign within a step, at times when that error does not vanish.
+        """
         if parts.item(0) == 1:
-            return [each[None].repeat(len(parts), axis=0) for each in (slab.moved, base, enriched)]
-        return [
-            slab.mesh + parts[:, None] * (slab.moved - slab.mesh),
+            ends = (
+                each[None].repeat(len(parts), axis=0) for each in (follower, trial.outcome.state)
+            )
+            return next(ends), next(ends), np.zeros((len(parts), 1))
+        return (
             self.base.within(self.base.method.continuation(parts)),
             self.enriched.within(self.enriched.method.interpolation(parts)),
-        ]
+            np.outer(parts < 1, _WITHIN * trial.outcome.tails[TIME].max(axis=1)),
+        )
 
     def _output_data(self) -> None:
         """Give the data that the state has just been set to as an output; its pieces may jump."""
@@ -453,8 +472,16 @@ class March:
         )
         frames.guessed = ~self.survey.stores
 
-    def _add(self, meshes: Array, base: Array, enriched: Array, more: Array | float) -> Frames:
-        unseen = self.unseen.total() * np.maximum(self.scales.sizes, self.scales.least) + more
+    def _add(
+        self,
+        meshes: Array,
+        base: Array,
+        enriched: Array,
+        more: Array | float,
+        inside: Array | float = 0.0,
+    ) -> Frames:
+        sizes = np.maximum(self.scales.sizes, self.scales.least)
+        unseen = self.unseen.total() * sizes + more + inside
         if self.focus:
             self.focus.mollified = more
         jumps = self.apart > _ASTRAY and self.survey.drifts.any()

@@ -14,6 +14,8 @@ from ..strategies.widths import Strategy, Widths
 SLOPE = 0.9
 # A new mesh aims this far below what a step may make, so that it serves for several.
 _MARGIN = 0.05
+# Tails up to this many times the aim fade once the mesh has moved, so their step is not repeated.
+_SLACK = 3.0
 # New meshes that one step may try; and that at the budget, while none gains the second factor.
 _MOST_TRIES, _IDLE_TRIES, _GAIN = 40, 2, 1.5
 # Below the budget, so many in a row may gain less than that together.
@@ -56,6 +58,10 @@ class Remesher:
         self.tried, self.idle, self.settled = [], 0, False
         self.handicap = max(1.0, self.handicap / _FORGETTING)
 
+    def slack(self, mesh: Array) -> float:
+        """Return how far a step that gives no output may miss the aim, and still stand."""
+        return _SLACK if len(mesh) < self.budget and not self.goal.fixed_mesh else 1.0
+
     def _widths(self, mesh: Array, tails: Array, aim: float) -> Widths:
         least = max(0.1 * EPS / (_MARGIN * aim), _MOST_LENGTHENING**-self.order)
         shares = np.maximum(tails * (1 / (_MARGIN * aim)), least)
@@ -71,32 +77,31 @@ class Remesher:
         points = min(max(widths._needed(), least), _MOST_GROWTH * now)
         return min(-(-(points - 1) // LANES) * LANES + 1, self.budget)
 
-    def leaner(self, mesh: Array, tails: Array, aim: float, cramped: Array | None = None) -> Array:
-        """Return a mesh for the steps to come: another only if it can do with far fewer points.
+    def onward(self, mesh: Array, tails: Array, aim: float, cramped: Array | None = None) -> Array:
+        """Return the mesh for the steps to come, which is mostly the same.
 
-        Or if any of some `cramped` cells can be much longer.
+        Another is taken if it can do with far fewer points, if this one has used its slack, or if
+        any of some `cramped` cells can be much longer.
         """
-        eager = cramped is not None and tails[cramped].min() < _MARGIN * aim * 2**-self.order
-        if (
-            len(mesh) <= LANES + 1
-            and not eager
-            or self.goal.fixed_mesh
-            or getattr(self.strategy, "add", False)
-        ):
+        if self.goal.fixed_mesh or getattr(self.strategy, "add", False):
+            return mesh
+        due = aim < tails.item(tails.argmax()) <= aim * self.slack(mesh)
+        due |= cramped is not None and tails[cramped].min() < _MARGIN * aim * 2**-self.order
+        if not due and len(mesh) <= LANES + 1:
             return mesh
         widths = self._widths(mesh, tails, aim)
         points = self._points(widths)
         return (
-            next_mesh(self.strategy, widths, points) if eager or points <= 0.8 * len(mesh) else mesh
+            next_mesh(self.strategy, widths, points) if due or points <= 0.8 * len(mesh) else mesh
         )
 
-    def better(self, mesh: Array, tails: Array, aim: float) -> Array | None:
+    def better(self, mesh: Array, tails: Array, aim: float, slack: float = 1.0) -> Array | None:
         """Return the mesh on which to try the step again, or None if this one must do."""
         worst, now, budget = tails.item(tails.argmax()), len(mesh), self.budget
         fits = now == budget or (
             now < budget and (self.goal.tol is not None or budget > self.goal.budget)
         )
-        if self.goal.fixed_mesh or self.settled or (worst <= aim and fits):
+        if self.goal.fixed_mesh or self.settled or (worst <= slack * aim and fits):
             return None
         record = min((each[0] for each in self.tried), default=math.inf)
         self.idle = self.idle + 1 if worst * _GAIN > record and worst < 0.01 else 0

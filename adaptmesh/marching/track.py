@@ -25,6 +25,8 @@ from .iteration import ROUNDING, Demand, Iteration
 from .stability import MOST_GROWTH, Linearisation
 from .steppers import Method
 
+# Steps that differ by this part share their factors, which the Jacobian makes no better.
+_SAME_STEP = 1e-9
 # The relative change of a drift with a pole, and the sweeps of refinement that undo it.
 _LIFT, _SWEEPS = 1e-6, 3
 # A pole does harm above this strength, unless the diffusion falls across the cell like a square.
@@ -63,7 +65,7 @@ class Outcome:
     increments: list[Array]
     """The stages of each step, less its start, unless the steps were compiled."""
     left: float
-    """The relative error that Newton's method could not remove."""
+    """The relative error that Newton's method has left."""
 
 
 class Track(Iteration):
@@ -247,7 +249,7 @@ class Track(Iteration):
         else:
             residuals.sample(self.tables, work)
             equation.fill(times, *self.staged, self.viscosity)
-        if dt != self.dt:
+        if abs(dt - self.dt) > _SAME_STEP * dt:
             self._factor(dt)
         if boundary.nonlinear:
             boundary.touch(times, self.end_jets, work.ends, values)

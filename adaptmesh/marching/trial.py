@@ -36,6 +36,8 @@ class Trial:
     """The largest tails."""
     allowed: float = 1.0
     """The tail in time that may stand."""
+    slack: float = 1.0
+    """So many times the aim may stand in space, if the mesh is moved afterwards."""
     pace: float = 0.0
     """Like `excess`, for anything else that limits the next step."""
 

@@ -32,25 +32,28 @@ class Viscosity:
     def __init__(self, survey: Survey, enriched: Track, base: Track) -> None:
         self.survey, self.enriched, self.base = survey, enriched, base
         self.wet, wetted = _wetting(survey)
-        self.least = np.maximum(_DRIFT_LENGTH * survey.length * survey.drifts, wetted)
-        """The conductivity that is taken for the largest, whatever the state."""
+        self.least = self.largest = np.maximum(
+            _DRIFT_LENGTH * survey.length * survey.drifts, wetted
+        )
+        """Conductivities: what is taken for the largest in any state, and in the last one."""
 
     def regularise(self, state: Pieces, aim: float) -> bool:
         """Set it for a step from `state`; say whether there is any."""
-        survey, enriched, conductivity = self.survey, self.enriched, self.least
-        signs = np.sign(self.wet)
+        survey, enriched, signs = self.survey, self.enriched, np.sign(self.wet)
         if len(enriched.mesh):
             nodal = state.coefficients[:, :2].cumsum(axis=1).reshape(len(signs), -1)
             lean, values = nodal.max(axis=1) + nodal.min(axis=1), np.abs(nodal)
             sizes = values.max(axis=1)
             vanishing = survey.degenerate & (values.min(axis=1) < _VANISHING * sizes)
-            conductivity = np.maximum(conductivity, vanishing * enriched.means[0].max(axis=(1, 2)))
+            if not enriched.lost:  # a wild conductivity would drain both solutions alike
+                own = vanishing * enriched.means[0].max(axis=(1, 2))
+                self.largest = np.maximum(self.least, own)
             one_sided = survey.degenerate & (np.abs(lean) > (1 - OVERSHOOT) * sizes)
             signs = np.where(signs, signs, np.sign(lean) * one_sided)
         survey.equation.signs[:, 0] = signs
         enriched.viscosity = self.base.viscosity = None
-        if conductivity.any():
-            enriched.viscosity, enriched.stale = _PART * aim * conductivity, True
+        if self.largest.any():
+            enriched.viscosity, enriched.stale = _PART * aim * self.largest, True
             self.base.viscosity = _IN_THE_BASE * enriched.viscosity
         return enriched.viscosity is not None
 

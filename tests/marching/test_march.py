@@ -1,6 +1,7 @@
 """Time-dependent problems under the calibrated posterior, against closed forms."""
 
 import pickle
+import sys
 import tracemalloc
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.special import erfc, expit
 
 import adaptmesh as am
 from adaptmesh import examples
+from adaptmesh.precompile import _marches
 from tests.truths import assert_solved, cover, error, fisher_wave
 
 
@@ -212,7 +214,7 @@ def test_a_march_that_cannot_go_on_gives_the_time_and_the_cause(f, cause):
 def test_memory_does_not_grow_with_the_steps():
     def peak(steps):
         tracemalloc.start()
-        am.solve(heat(), np.linspace(0, 1, 101), stepper=am.ImplicitEuler(steps), scheme="central")
+        am.solve(heat(), np.linspace(0, 1, 101), stepper=am.CrankNicolson(steps), scheme="central")
         used = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return used
@@ -244,3 +246,16 @@ def test_draws_fall_in_the_band_at_its_level():
 def test_progress_is_shown_only_when_asked_for(progress, capsys):
     am.refine(heat(), 20, tol=1e-6, progress=progress)
     assert ("t = 0.1 of 0.1" in capsys.readouterr().err) == progress
+
+
+def test_direct_kernels_are_only_ever_given_one_signature(monkeypatch):
+    """They skip numba's check of types, so here it is put back."""
+    modules = [sys.modules[name] for name in sys.modules if ".kernels.marching." in name]
+    found = (each for module in modules for each in vars(module).values())
+    kernels = [each for each in found if type(each).__name__ == "Direct"]
+    assert len(kernels) > 10
+    for kernel in kernels:
+        monkeypatch.setattr(type(kernel), "__call__", type(kernel).__base__.__call__)
+    _marches()
+    am.solve(heat(), np.arange(5)[::2] / 4, stepper=am.CrankNicolson(3))
+    assert all(len(kernel.signatures) <= 1 for kernel in kernels)

@@ -30,6 +30,15 @@ def test_all_times_come_at_once_with_time_first(cooling):
     assert cooling(0.0, 1) == pytest.approx(np.pi * truth[:, :, 2], rel=1e-3)
 
 
+@pytest.mark.parametrize("tol", [1e-3, 1e-6])
+def test_the_band_holds_where_the_error_changes_sign_within_a_step(tol):
+    times, x = np.linspace(2, 2.5, 1001)[1:], np.array([0.2, 0.5])
+    problem = am.Parabolic.linear((0, 1), times, lambda x: exact(2, x)[0], 0, 0, diffusion=1, t0=2)
+    lower, upper = am.refine(problem, tol=tol).band(x)
+    truth = np.array([exact(t, x)[0] for t in times])
+    assert ((lower <= truth) & (truth <= upper)).all()
+
+
 def test_xarray_labels_the_axes(cooling):
     data = cooling.to_xarray([0.25, 0.5])
     assert data.u.dims == ("t", "component", "x")

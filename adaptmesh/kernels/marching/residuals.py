@@ -118,6 +118,7 @@ def residuals(tables: Tables, step: Step, dt: float, values: Array) -> None:
     points, collocated = len(tables.points), len(step.jets) > 1 + 2 * n
     rest, flux = scratch((points + width, LANES)), scratch((points, LANES))
     edges, row = scratch((2, 4, n)), scratch((LANES,))
+    edges[:] = 0.0
     for s in range(stages):
         for g in range(groups):
             h = length(step.cells, g, step.progress[0, s])
@@ -128,7 +129,7 @@ def residuals(tables: Tables, step: Step, dt: float, values: Array) -> None:
                     stored = load(step.terms[CAPACITY, a, s, q, g]) * load(rest[q])
                     store(rest[q], (stored - load(step.terms[SOURCE, a, s, q, g])) * h * weight)
                     store(flux[q], load(step.terms[FLUX, a, s, q, g]) * weight)
-                for i in range(width + 2):
+                for i in range(width + 2 * (g == 0 or g == groups - 1) * (not collocated)):
                     total = combined(tables.test[0, i], rest)
                     if not collocated:
                         total += combined(tables.test[1, i], flux)

@@ -115,7 +115,7 @@ class ObstacleMarch(March):
             passing = np.union1d(np.setdiff1d(passing, squeezed), self.remesher.fixed)
         if passing is mesh and shares is not None:
             cramped = track.contact.edges[:, 0] if track.strayed > _CRAMPED else None
-            passing = self.remesher.leaner(mesh, shares, self.aim, cramped)
+            passing = self.remesher.onward(mesh, shares, self.aim, cramped)
         self._settle(passing)
 
     def _settle(self, mesh: Array) -> None:
@@ -216,16 +216,18 @@ class ObstacleMarch(March):
         self.base.follow(self.enriched)
         super()._finish(trial)
 
-    def _output(self, slab: Slab, parts: Array, enriched: Array, base: Array) -> None:
-        track, (_, *states) = self.enriched, self._states(slab, parts, enriched, base)
+    def _output(self, trial: Trial, parts: Array, follower: Array) -> None:
+        track, slab, states = self.enriched, trial.slab, self._states(trial, parts, follower)
         gone = np.where(parts == 1, 1.0, track.method.interpolation(parts) @ track.progress[0])
-        for part, edges, base, enriched in zip(gone, track.edges_at(parts), *states, strict=True):
+        for part, edges, base, enriched, inside in zip(
+            gone, track.edges_at(parts), *states, strict=True
+        ):
             mesh = slab.moved if part == 1 else slab.mesh + part * (slab.moved - slab.mesh)
             mesh = track.snapped(mesh, edges, enriched, base)
             more = self.mollifier.error(Pieces(mesh, base))
             doubts = np.abs(edges - mesh[track.nodes]) + track.doubts
             bends = np.interp(edges, self.floor.x, self.lift.curvature[-1])
-            frames = self._add(mesh[None], base[None], enriched[None], more)
+            frames = self._add(mesh[None], base[None], enriched[None], more, inside)
             frames.lowest = self.floor.profile
             frames.edges = np.array([track.nodes, track.contact.edges[:, 0], doubts, bends])
 
