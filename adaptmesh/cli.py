@@ -12,6 +12,7 @@ from numba.core import event
 
 from . import ConvergenceWarning, Solution, SolveError, __version__, examples, refine
 from .arguments import POSTERIORS, SCHEMES, STRATEGIES
+from .mesh.mesh import subdivided
 from .precompile import precompile
 from .task import Result
 
@@ -66,8 +67,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _true_error(solution: Solution, exact: Callable[[Any], Any]) -> float:
-    index = np.arange((len(solution.x) - 1) * _ERROR_SAMPLES + 1) / _ERROR_SAMPLES
-    x = np.interp(index, np.arange(len(solution.x)), solution.x)
+    x = subdivided(solution.x, _ERROR_SAMPLES)
     return float(np.abs(solution(x) - exact(x)).max())
 
 

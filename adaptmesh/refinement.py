@@ -25,8 +25,8 @@ from .problems.bvp import BVP
 from .problems.parabolic import Parabolic
 from .problems.sturm_liouville import SturmLiouville
 from .problems.system import System
-from .restatements.conservative import refine_steady
-from .restatements.modes.lowering import refine_mode
+from .restatements.conservative.refinement import refine_steady
+from .restatements.modes.refinement import refine_mode
 from .restatements.multipoint.stacking import refine_multipoint
 from .restatements.unbounded.march import refine_march
 from .restatements.unbounded.refinement import refine_unbounded

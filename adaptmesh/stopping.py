@@ -8,7 +8,7 @@ import numpy as np
 
 from .goal import Goal
 from .kernels.posteriors.roughness import CRAMPED
-from .posteriors.base import UNRESOLVED, Check, Estimate, Limit, Obstacle, written
+from .posteriors.base import UNRESOLVED, Check, Estimate, Limit, Obstacle, state, written
 from .posteriors.gaussian import lighten
 from .strategies.widths import Widths
 
@@ -186,24 +186,26 @@ class StoppingRule:
 
     def verdict(self, best: Estimate) -> Verdict:
         """Say how the loop ended with `best`."""
-        points, half_width = len(best.profile.mesh), max(best.half_width.tolist())
-        state = f"half-width {half_width:.2e} on {points} points"
+        figures = state(best.half_width, best.profile)
         if best.target and not best.doubt:
-            state = f"{written(*best.target)}, {state}"
+            figures = f"{written(*best.target)}, {figures}"
         if self.meets_goal(best):
-            return Verdict(Ending.CONVERGED, f"converged: {state}")
-        ending, why = self._shortfall(best, state)
+            return Verdict(Ending.CONVERGED, f"converged: {figures}")
+        ending, why = self._shortfall(best, figures)
         return Verdict(ending, f"not converged: {why}")
 
-    def _shortfall(self, best: Estimate, state: str) -> tuple[Ending, str]:
+    def _shortfall(self, best: Estimate, figures: str) -> tuple[Ending, str]:
         """Return the cause of a miss, and its remedy."""
         goal, last = self.goal, self.passes[-1]
         if best.target and abs(best.target[0]) <= best.target[1] and last.at_rounding:
             advice = "Raise atol" if goal.atol else "Give atol"
-            return Ending.FLOATING_POINT, f"the target cannot be told from zero; {state}. {advice}."
+            return (
+                Ending.FLOATING_POINT,
+                f"the target cannot be told from zero; {figures}. {advice}.",
+            )
         if (x := self._cramped()) is not None:
             return Ending.FLOATING_POINT, (
-                f"floating point ran out of points near x = {x:.6g}; {state}. "
+                f"floating point ran out of points near x = {x:.6g}; {figures}. "
                 "The solution is singular there, if there is one. Raise tol; cells can be "
                 "shortest beside an end at x = 0 where u is given."
             )
@@ -219,10 +221,10 @@ class StoppingRule:
             "singular there, or may not exist."
         )
         if best.doubt:
-            return Ending.DOUBT, f"{best.doubt}; {state}. {more if spent else cause}"
-        state += f", {best.excess:.3g} times the tolerance"
+            return Ending.DOUBT, f"{best.doubt}; {figures}. {more if spent else cause}"
+        figures += f", {best.excess:.3g} times the tolerance"
         if best.at_rounding or last.at_rounding:
-            return Ending.FLOATING_POINT, f"floating point ran out at {state}. Raise tol or atol."
+            return Ending.FLOATING_POINT, f"floating point ran out at {figures}. Raise tol or atol."
         if len(best.profile.mesh) < _WASTEFUL * len(mesh) or not spent:
-            return Ending.STALLED, f"more points did not improve on {state}. {cause}"
-        return Ending.BUDGET, f"the budget ran out at {state}. {more}"
+            return Ending.STALLED, f"more points did not improve on {figures}. {cause}"
+        return Ending.BUDGET, f"the budget ran out at {figures}. {more}"

@@ -141,8 +141,8 @@ class Arc:
                 break
             trial = Piecewise(self.mesh, trial.coefficients / length)
             basis.append((trial, vector / length))
-            nudge = _INCREMENT / 2 * self.extended(trial, 0.0).coefficients
-            change = last.correction(base.plus(-nudge)) - last.correction(base.plus(nudge))
+            increment = _INCREMENT / 2 * self.extended(trial, 0.0).coefficients
+            change = last.correction(base.plus(-increment)) - last.correction(base.plus(increment))
             trial = Piecewise(self.mesh, change[1:] / _INCREMENT)
             images.append(self.vector(trial))
         projected = np.array([unit for _, unit in basis]) @ np.transpose(images)

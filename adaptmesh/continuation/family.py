@@ -6,18 +6,21 @@ from functools import lru_cache
 import numpy as np
 
 from ..arguments import StationaryProblem as Problem
-from ..kernels.jit import Array
+from ..kernels.jit import TINY, Array
 from ..mesh.piecewise import Piecewise
 from ..problems.conditions import Condition
 from ..problems.system import System
 from ..results.solution import Solution
 from ..results.unproven import unproven
-from .restated import Reach, Restated
+from .restated import Restated, chart_for
 
 # Gauss points in each cell of a state.
 POINTS = 7
-# Newton's method asks again and again for a value, its nudged twin, and their mirror images.
+# Newton's method asks again and again for a value, its neighbour in a difference quotient, and
+# their mirror images.
 _REMEMBERED = 8
+# A state that touches a bound may be outside it by this part of its size, which is its own error.
+_SLACK = 1e-6
 
 
 class Family:
@@ -34,17 +37,15 @@ class Family:
         value: float,
         solution: Solution,
     ) -> None:
-        (self.low, self.high), self.reach = interval, Reach.of(solution)
-        self._restated = lru_cache(_REMEMBERED)(
-            lambda at: Restated.of(make_problem(at), self.reach)
-        )
+        (self.low, self.high), self.chart = interval, chart_for(solution)
+        self._restated = lru_cache(_REMEMBERED)(lambda at: Restated(make_problem(at), self.chart))
         first = self._restated(value)
-        self.fixed, self.layout = first.plain._fixed, first.plain._layout
-        self.components = first.plain._layout.rows if isinstance(first.plain, System) else 2
-        profile = first.lowered(solution)
+        self.fixed, self.layout = first.problem._fixed, first.problem._layout
+        self.components = first.problem._layout.rows if isinstance(first.problem, System) else 2
+        profile = first.start(solution)._profile
 
         def rows(x: Array) -> Array:
-            slope = () if isinstance(first.plain, System) else profile(x, 1)
+            slope = () if isinstance(first.problem, System) else profile(x, 1)
             return np.array([*profile(x), *slope, np.full(len(x), value)])
 
         self.first = Piecewise.of(rows, profile.mesh, POINTS - 1)
@@ -68,7 +69,7 @@ class Family:
     def _continued(self, of: Callable[[Problem], Array], value: float) -> Array:
         """Continue a function past the interval by reflection, as there may be no problem there."""
         end = self._inside(value)
-        problem = self._restated(end).plain
+        problem = self._restated(end).problem
         if problem._layout != self.layout or len(problem._fixed) != len(self.fixed):
             raise ValueError(
                 "make_problem must keep the number of equations and breakpoints, "
@@ -86,14 +87,23 @@ class Family:
     def _moved(self, x: Array, problem: Problem) -> Array:
         return np.interp(x, self.fixed, problem._fixed)
 
+    def _profile(self, state: Piecewise, problem: Problem) -> Piecewise:
+        rows = state.coefficients[: -1 if isinstance(problem, System) else 1]
+        return Piecewise(self._moved(state.mesh, problem), rows)
+
+    def overshoot(self, state: Piecewise) -> float:
+        """Return how far a state is outside its problem's bounds; it is negative within."""
+        problem = self._restated(self._inside(state.values.item(-1, 0))).problem
+        if problem._bounds is None:
+            return -_SLACK
+        profile = self._profile(state, problem)
+        return (problem._bounds.excess(profile) / (profile.magnitudes() + TINY)).max() - _SLACK
+
     def unproven(self, state: Piecewise, value: float, level: float, message: str) -> Solution:
         """Return a state as a solution of the problem at `value`, with an infinite band."""
         restated = self._restated(self._inside(value))
-        rows = state.coefficients[: -1 if isinstance(restated.plain, System) else 1]
-        profile = Piecewise(self._moved(state.mesh, restated.plain), rows)
-        if restated.pieces:
-            profile = restated.pieces.laid_out(profile)
-        return unproven(profile, restated.given._layout, level, message)._mapped(restated.chart)
+        profile = self._profile(state, restated.problem)
+        return restated.result(unproven(profile, self.layout, level, message))
 
 
 def _slopes(problem: Problem, x: Array, y: Array, p: Array) -> Array:

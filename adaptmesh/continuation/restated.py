@@ -1,79 +1,70 @@
-"""A problem of any domain and conditions as one with two finite ends, the way `refine` does it."""
+"""A problem of any form as one with two finite ends, by the restatements of `refine`."""
 
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import replace
 
 import numpy as np
 
-from ..arguments import Request, StationaryProblem
+from ..arguments import StationaryProblem
 from ..mesh.infinite import Map
-from ..mesh.piecewise import Piecewise
+from ..problems.bvp import BVP
 from ..problems.system import System
-from ..restatements.mapped import Span, mapped
-from ..restatements.multipoint import stacking as multipoint
-from ..restatements.unbounded.band import CutBand
+from ..restatements.base import Restatement
+from ..restatements.conservative.band import SteadyBand
+from ..restatements.conservative.refinement import FirstOrder
+from ..restatements.mapped import Mapped
+from ..restatements.multipoint.stacking import Stacked
 from ..results.solution import Solution
 
 # An infinite domain is cut this much further out in t than a solution needs, to serve the next too.
 _MARGIN = 0.7
 
 
-@dataclass(frozen=True)
-class Reach:
-    """The map of a solution's infinite domain, and a span that holds all that matters to it."""
-
-    chart: Map
-    span: Span
-
-    @classmethod
-    def of(cls, solution: Solution, margin: float = _MARGIN) -> "Reach | None":
-        if (chart := solution._map) is None:
-            return None
-        band = solution._band
-        span = band.nearer if isinstance(band, CutBand) else solution._profile.mesh[[0, -1]]
-        a, b = (span + margin * np.array([-1, 1]) * np.isinf(chart.domain)).tolist()
-        return cls(chart, (a, b))
-
-    def holds(self, solution: Solution) -> bool:
-        """Say whether another solution needs no more of the domain than this."""
-        if not isinstance(solution._band, CutBand) or not (other := Reach.of(solution, 0.0)):
-            return True
-        a, b = self.chart.inward(other.chart.nodes(np.array(other.span)))
-        return bool(([self.span[0] <= a, b <= self.span[1]] | np.isfinite(self.chart.domain)).all())
+def chart_for(solution: Solution, margin: float = _MARGIN) -> Map | None:
+    """Return the map in which a solution was solved, trusted some way beyond what that needed."""
+    solved = solution._band.whole if isinstance(solution._band, SteadyBand) else solution
+    if (chart := solved._map) is None:
+        return None
+    needed = np.clip(chart.trusted, *solved._profile.mesh[[0, -1]])
+    a, b = (needed + margin * np.array([-1, 1]) * np.isinf(chart.domain)).tolist()
+    return replace(chart, trusted=(a, b))
 
 
-@dataclass(frozen=True)
+def holds(chart: Map, solution: Solution) -> bool:
+    """Say whether a solution needs no more of the domain than `chart` trusts, if that is known."""
+    if solution.max_half_width == np.inf or not (own := chart_for(solution, 0.0)):
+        return True
+    a, b = chart.inward(own.nodes(np.array(own.trusted)))
+    return bool(([chart.trusted[0] <= a, b <= chart.trusted[1]] | np.isfinite(own.domain)).all())
+
+
 class Restated:
-    """The `given` problem, mapped by `chart` and stacked by `pieces` into a `plain` one."""
+    """The restatements that lead to a plain `problem`. An infinite domain is cut by `chart`."""
 
-    given: StationaryProblem
-    finite: StationaryProblem
-    plain: StationaryProblem
-    chart: Map | None
-    pieces: multipoint.Pieces | None
+    def __init__(self, given: StationaryProblem, chart: Map | None) -> None:
+        self.problem = given
+        self.chain: list[Restatement] = []
+        if isinstance(given, BVP) and given._steady:
+            self._add(FirstOrder(given._steady))
+        if chart:
+            centre = next(filter(np.isfinite, given.domain), chart.centre)
+            pins = tuple(self.problem._fixed[1:-1].tolist())
+            chart = replace(chart, domain=given.domain, centre=centre, pins=pins)
+            self._add(Mapped(self.problem, chart, chart.trusted, chart.trusted))
+        if isinstance(self.problem, System) and self.problem._is_multipoint:
+            self._add(Stacked(self.problem))
 
-    @classmethod
-    def of(cls, given: StationaryProblem, reach: Reach | None) -> "Restated":
-        finite, chart = given, None
-        if reach:
-            pins, domain = given._fixed[1:-1], given.domain
-            centre = next(filter(np.isfinite, domain), reach.chart.centre)
-            chart = replace(reach.chart, domain=domain, centre=centre, pins=tuple(pins.tolist()))
-            finite = mapped(given, chart, reach.span, reach.span, chart.inward(pins))
-        if not (isinstance(finite, System) and finite._is_multipoint):
-            return cls(given, finite, finite, chart, None)
-        pieces = multipoint.Pieces.of(finite)
-        return cls(given, finite, multipoint._stacked(finite, pieces), chart, pieces)
+    def _add(self, restatement: Restatement) -> None:
+        self.chain.append(restatement)
+        self.problem = restatement.problem
 
-    def lowered(self, solution: Solution) -> Piecewise:
-        """Return a solution of the given problem as a profile of the plain one."""
-        profile = own = solution._profile
-        if self.chart:
-            mesh = np.union1d(own.mesh.clip(*self.finite.domain), self.finite._fixed)
-            profile = Piecewise.of(lambda t: own(t.clip(*own.mesh[[0, -1]])), mesh, own.bubbles)
-        if self.pieces:
-            request = Request(start=solution._restarted(profile))
-            systems = cast(tuple[System, System], (self.finite, self.plain))
-            start = multipoint._request(*systems, self.pieces, request).start
-            profile = cast(Solution, start)._profile
-        return profile
+    def start(self, earlier: Solution) -> Solution:
+        """See `Restatement`."""
+        for each in self.chain:
+            earlier = each.start(earlier)
+        return earlier
+
+    def result(self, solution: Solution) -> Solution:
+        """See `Restatement`."""
+        for each in reversed(self.chain):
+            solution = each.result(solution)
+        return solution

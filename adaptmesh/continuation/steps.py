@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -29,6 +29,8 @@ _LEAST_SCALE, _MOST_SCALE = 0.003, 2.0
 _NOISE = 1e-7
 # Those terms are taken to be up to this many times the value's working size.
 _TERMS = 10.0
+# The last step to a bound goes this part of the way.
+_WITHIN = 0.99
 # Distances are found to this.
 _TOLERANCE = 1e-12
 # The value's slope may depart from its chord by this part of what would hide two folds.
@@ -71,6 +73,17 @@ class Step:
             if at(near) * at(far) < 0:
                 brentq(at, near, far, xtol=_TOLERANCE, disp=False)
         return min(points.items(), key=lambda each: (not near <= each[0] <= far, abs(at(each[0]))))
+
+    def bounded(self) -> "Step":
+        """Return the step; if it leaves the problem's bounds, one that stops just short."""
+        overshoot = self.arc.family.overshoot
+        if overshoot(self.end.state) < 0:
+            return self
+        length = _WITHIN * self.root(lambda point: overshoot(point.state), 0.0, self.length)[0]
+        try:
+            return replace(self, length=length, end=self.arc.point(length))
+        except (Diverged, NotFinite):
+            raise Stalled from None
 
 
 def steps(family: Family, heading: float) -> Iterator[Step]:

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..kernels.jit import Array
 
+Span = tuple[float, float]
+
 # Where x = inf is evaluated, in scales: past every cut, and short of overflow in a cubic weight.
 _FARTHEST = 1e102
 
@@ -31,12 +33,14 @@ class Map:
     On a half-line, `centre` is the finite end.
     """
 
-    domain: tuple[float, float]
+    domain: Span
     centre: float
     scale: float
     pins: tuple[float, ...] = ()
     """Points that come back exactly from ``t``, and whose two sides are never confused."""
     powers: tuple[Power, ...] = ()
+    trusted: Span = (-math.inf, math.inf)
+    """The ``t`` within which a solve was checked by another cut. Beyond is only its tail."""
 
     @property
     def growths(self) -> set[tuple[int, int, float]]:
@@ -74,7 +78,7 @@ class Map:
     def _pins(self) -> list[tuple[float, float]]:
         return [(pin, np.arcsinh((pin - self.centre) / self.scale)) for pin in self.pins]
 
-    def factor(self, power: Power, t: Array, derivatives: int = 0) -> list[Array]:
+    def _factor(self, power: Power, t: Array, derivatives: int = 0) -> list[Array]:
         """Return one factor of a weight, and so many derivatives of its logarithm, up to two."""
         _, sign, p, knee = power
         exponent, steep = (t - knee) * (sign * abs(p)), np.array(abs(p))
@@ -96,7 +100,7 @@ class Map:
         w, *logs = np.zeros((1 + derivatives, rows, len(t)))
         w += 1
         for power in self.powers:
-            factor, *changes = self.factor(power, t, derivatives)
+            factor, *changes = self._factor(power, t, derivatives)
             w[power.row] *= factor
             for log, change in zip(logs, changes, strict=True):
                 log[power.row] += change
@@ -113,3 +117,8 @@ class Map:
         if derivative == 1:
             return [w[1] * per, w[0] * per]
         return [each * per * per for each in (w[2] - tanh * w[1], 2 * w[1] - tanh * w[0], w[0])]
+
+    def at_end(self, t: float, rows: int) -> Array:
+        """Return, by row, the factor on ``z`` in the value, and those on ``z, z'`` in the slope."""
+        at = np.array([t])
+        return np.array([*self.chain(at, rows, 0), *self.chain(at, rows, 1)])[..., 0]

@@ -55,3 +55,8 @@ def uniform(fixed: Array, points: int) -> Array:
     x += fixed.item(0)
     x[-1] = fixed.item(1)
     return x
+
+
+def subdivided(mesh: Array, pieces: int) -> Array:
+    """Return the mesh with each cell cut into so many equal pieces."""
+    return np.interp(np.arange((len(mesh) - 1) * pieces + 1) / pieces, np.arange(len(mesh)), mesh)

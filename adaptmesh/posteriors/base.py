@@ -141,6 +141,11 @@ class Estimate:
         return self
 
 
+def state(half_widths: Array, profile: Piecewise) -> str:
+    """Return the widest band and the size of the mesh, for a message."""
+    return f"half-width {max(half_widths.tolist()):.2e} on {len(profile.mesh)} points"
+
+
 def written(value: complex, half_width: float) -> str:
     """Return a target and its interval, for a message."""
     return f"target {value:.10g} +- {half_width:.2e}"

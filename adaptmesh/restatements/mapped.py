@@ -1,182 +1,218 @@
-"""A problem on an infinite domain, restated in the coordinate of a `Map` and cut far out."""
+"""A stationary problem in the coordinate of a `Map`, and cut far out."""
 
-import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from operator import mul
 from typing import Any
 
 import numpy as np
 
+from ..arguments import StationaryProblem
 from ..kernels.jit import Array
-from ..mesh.infinite import Map
+from ..mesh.infinite import Map, Span
+from ..mesh.piecewise import Piecewise
 from ..problems import tables
 from ..problems.bounds import Limits
 from ..problems.bvp import BVP
 from ..problems.conditions import Condition, End, Robin
-from ..problems.layout import SystemLayout
 from ..problems.system import System
+from ..results.solution import Solution
+from .base import KnownSystem
 
-Span = tuple[float, float]
-
-
-class _Restated(System):
-    """A system whose layout is known, so that its callbacks need no trial."""
-
-    def __init__(self, layout: SystemLayout, *arguments: Any, **options: Any) -> None:  # noqa: ANN401
-        self._layout = layout
-        super().__init__(*arguments, **options)
-
-    def _find_layout(self) -> SystemLayout:
-        return self._layout
+# The first cells beyond a mesh end this far from it in t.
+_NEW_CELLS = np.cumsum(0.3 * 1.3 ** np.arange(24))
+# The length in t over which a stiff equation is relaxed; tails are read from further in.
+_SPONGE = 0.15
 
 
-def mapped(
-    problem: BVP | System, chart: Map, cut: Span, span: Span, breakpoints: Array
-) -> BVP | System:
-    """Return the problem for ``z(t)`` on `span`, with the limits imposed at the `cut`.
+def extended(mesh: Array, fixed: Array) -> Array:
+    """Return a mesh that holds the sorted `fixed` points, with growing cells out to the outer."""
+    new = np.concatenate([mesh[0] - _NEW_CELLS, mesh[-1] + _NEW_CELLS])
+    new = new[np.abs(new[:, None] - fixed).min(axis=1) > _NEW_CELLS[0] / 2]
+    mesh = np.unique(np.concatenate([mesh, new, fixed]).clip(fixed[0], fixed[-1]))
+    return mesh if len(mesh) > 2 else np.linspace(fixed[0], fixed[-1], 3)
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """The `Restatement` of a problem for ``z(t)`` on `span`, with its limits imposed at the `cut`.
 
     Between the cut and the ends of `span`, rows that grow go on by their own equations and the
     others stay as they are. A scalar problem goes on in a straight line.
     """
-    inside = breakpoints[(span[0] < breakpoints) & (breakpoints < span[1])]
-    if isinstance(problem, BVP):
-        return _scalar(problem, chart, cut, span, inside)
-    return _system(problem, chart, cut, span, inside)
 
+    given: StationaryProblem
+    chart: Map
+    cut: Span
+    span: Span
+    marks: tuple[float, ...] = ()
+    """Breakpoints in ``t``, besides the given ones."""
+    stiffness: Span = (1.0, 1.0)
+    """By side, the factor by which the equation is relaxed at the cut.
 
-def _scalar(problem: BVP, chart: Map, cut: Span, span: Span, breakpoints: Array) -> BVP:
-    def state(t: Array, z: Array, dz: Array) -> tuple[Array, Array, Array, Array, list[Array]]:
-        x, slope = chart.outward(t)
-        if not chart.powers:
-            return x, z, dz / slope, slope, []
-        w = [each[0] for each in chart.weights(t, 1, 2)]
-        return x, w[0] * z, (w[1] * z + w[0] * dz) / slope, slope, w
+    A row is not quite at its limit there. Under a stiff equation the difference would make a layer
+    too thin for floating point.
+    """
 
-    def within(t: Array, values: Array) -> Array:
-        return values if cut == span else np.where((cut[0] < t) & (t < cut[1]), values, 0.0)
+    @cached_property
+    def problem(self) -> StationaryProblem:
+        given, (a, b) = self.given, self.span
+        inner = [cut + side * _SPONGE / k for side, cut, _ in self._sponges() for k in (1, 2, 4)]
+        marks = np.r_[self.chart.inward(given._fixed[1:-1]), self.marks, inner]
+        marks = marks[(a < marks) & (marks < b)]
+        return self._scalar(given, marks) if isinstance(given, BVP) else self._system(given, marks)
 
-    def f(t: Array, z: Array, dz: Array) -> Array:
-        x, u, du, slope, w = state(t, z, dz)
-        drift = np.tanh(t) * slope * du
-        bend = within(t, problem._f(x.shape, x, u, du)) * slope * slope + drift
-        return (bend - 2 * w[1] * dz - w[2] * z) / w[0] if w else bend
+    def places(self, points: Array) -> Array:
+        return self.chart.nodes(points)
 
-    def jacobian(t: Array, z: Array, dz: Array) -> tuple[Array, Array]:
-        x, u, du, slope, w = state(t, z, dz)
-        by_u, by_du = (within(t, each) for each in problem._derivatives(x, u, du))
-        by_z, by_dz = by_u * slope * slope, by_du * slope + np.tanh(t)
-        return (
-            (by_z + (by_dz * w[1] - w[2]) / w[0], by_dz - 2 * w[1] / w[0]) if w else (by_z, by_dz)
+    def result(self, solution: Solution) -> Solution:
+        return solution._mapped(self.chart)
+
+    def start(self, earlier: Solution, nodes: Array | None = None) -> Solution:
+        """Continue it with ``z`` constant, on its own mesh unless `nodes` are given in ``x``."""
+        chart, own, x = self.chart, earlier._map, earlier.x
+        same = own and (own.centre, own.scale) == (chart.centre, chart.scale)
+        old = (earlier._profile.mesh if same else chart.inward(x)).clip(*self.span)
+
+        def z(t: Array) -> Array:
+            t = t.clip(old[0], old[-1])
+            y = earlier._values(chart.nodes(t).clip(x[0], x[-1]), 0)
+            return y / chart.weights(t, len(y))[0]
+
+        mesh = extended(old if nodes is None else chart.inward(nodes), self.problem._fixed)
+        return earlier._restarted(Piecewise.of(z, mesh, max(earlier._profile.bubbles, 1)))
+
+    def _sponges(self) -> list[tuple[int, float, float]]:
+        """Return the inward direction, the place and the stiffness of each cut that is relaxed."""
+        return [each for each in zip((1, -1), self.cut, self.stiffness, strict=True) if each[2] > 1]
+
+    def _relaxed(self, t: Array) -> Array | float:
+        factor: Array | float = 1.0
+        for inward, cut, stiffness in self._sponges():
+            depth = (inward * (t - cut) / _SPONGE).clip(0, 1)
+            factor = factor * stiffness ** ((-1 - np.cos(np.pi * depth)) / 2)
+        return factor
+
+    def _within(self, t: Array, values: Array, stops: Any) -> Array:  # noqa: ANN401
+        if self.cut == self.span:
+            return values
+        return np.where((stops[0] < t) & (t < stops[1]), values, 0.0)
+
+    def _scalar(self, given: BVP, breakpoints: Array) -> BVP:
+        chart = self.chart
+
+        def state(t: Array, z: Array, dz: Array) -> tuple[Array, Array, Array, Array, list[Array]]:
+            x, slope = chart.outward(t)
+            if not chart.powers:
+                return x, z, dz / slope, slope, []
+            w = [each[0] for each in chart.weights(t, 1, 2)]
+            return x, w[0] * z, (w[1] * z + w[0] * dz) / slope, slope, w
+
+        def f(t: Array, z: Array, dz: Array) -> Array:
+            x, u, du, slope, w = state(t, z, dz)
+            drift = np.tanh(t) * slope * du
+            bend = self._within(t, given._f(x.shape, x, u, du), self.cut) * slope * slope + drift
+            return ((bend - 2 * w[1] * dz - w[2] * z) / w[0] if w else bend) * self._relaxed(t)
+
+        def jacobian(t: Array, z: Array, dz: Array) -> tuple[Array, Array]:
+            x, u, du, slope, w = state(t, z, dz)
+            by_u, by_du = (self._within(t, each, self.cut) for each in given._derivatives(x, u, du))
+            by_z, by_dz = by_u * slope * slope, by_du * slope + np.tanh(t)
+            if w:
+                by_z, by_dz = by_z + (by_dz * w[1] - w[2]) / w[0], by_dz - 2 * w[1] / w[0]
+            return by_z * self._relaxed(t), by_dz * self._relaxed(t)
+
+        def guess(t: Array) -> Array:
+            assert given._guess is not None
+            return given._guess.finite(chart.nodes(t)) / chart.weights(t, 1)[0][0]
+
+        left, right = map(self._end, given._ends, self.span)
+        return BVP(
+            f,
+            self.span,
+            left,
+            right,
+            guess=guess if given._guided else None,
+            breakpoints=breakpoints,
+            jacobian=None if given._jacobian is None else jacobian,
+            bounds=self._bounds(slice(1)),  # type: ignore[arg-type]
         )
 
-    def guess(t: Array) -> Array:
-        assert problem._guess is not None
-        return problem._guess.finite(chart.nodes(t)) / chart.weights(t, 1)[0][0]
+    def _end(self, end: End, t: float) -> End:
+        """Return a condition on ``u`` and ``u'`` as one on ``z`` and its slope."""
+        w, on_z, on_dz = self.chart.at_end(t, 1)[:, 0].tolist()
+        if isinstance(end, Condition):
+            return Condition(lambda z, dz: end._miss(w * z, on_z * z + on_dz * dz))
+        a, b, value = end._line()
+        a, b = a * w + b * on_z, b * on_dz
+        size = max(abs(a), abs(b))
+        return Robin(a / size, b / size, value / size)
 
-    return BVP(
-        f,
-        span,
-        _end(problem._ends[0], chart, span[0]),
-        _end(problem._ends[1], chart, span[1]),
-        guess=guess if problem._guided else None,
-        breakpoints=breakpoints,
-        jacobian=None if problem._jacobian is None else jacobian,
-        bounds=_bounds(problem, chart, slice(1)),  # type: ignore[arg-type]
-    )
+    def _bounds(self, rows: slice) -> Limits | None:
+        """Return bounds that ``z`` obeys; of a row with a weight, only the sign is kept."""
+        if (bounds := self.given._bounds) is None or not len(bounds.lower[rows]):
+            return None
+        lower, upper = bounds.lower.copy(), bounds.upper.copy()
+        for row, *_ in self.chart.powers:
+            lower[row] = 0.0 if lower[row] >= 0 else -np.inf
+            upper[row] = 0.0 if upper[row] <= 0 else np.inf
+        return lower[rows], upper[rows]
 
-
-def _end(end: End, chart: Map, t: float) -> End:
-    """Return a condition on ``u`` and ``u'`` as one on ``z`` and its slope."""
-    w, dw = (each.item() for each in chart.weights(np.array([t]), 1, 1))
-    per = 1 / (chart.scale * math.cosh(t))
-    on_z, on_dz = dw * per, w * per
-    if isinstance(end, Condition):
-        return Condition(lambda z, dz: end._miss(w * z, on_z * z + on_dz * dz))
-    a, b, value = end._line()
-    a, b = a * w + b * on_z, b * on_dz
-    size = max(abs(a), abs(b))
-    return Robin(a / size, b / size, value / size)
-
-
-def _bounds(problem: BVP | System, chart: Map, rows: slice) -> Limits | None:
-    """Return bounds that ``z`` obeys; of a row with a weight, only the sign is kept."""
-    if problem._bounds is None or not len(problem._bounds.lower[rows]):
-        return None
-    lower, upper = problem._bounds.lower.copy(), problem._bounds.upper.copy()
-    for row, _, _, _ in chart.powers:
-        lower[row], upper[row] = (
-            0.0 if lower[row] >= 0 else -np.inf,
-            0.0 if upper[row] <= 0 else np.inf,
-        )
-    return lower[rows], upper[rows]
-
-
-def _system(problem: System, chart: Map, cut: Span, span: Span, breakpoints: Array) -> System:
-    layout = problem._layout
-    n, k = layout.equations, layout.parameters
-    powers = [
-        (each.row // layout.parts, each) for each in chart.powers if not each.row % layout.parts
-    ]
-    stops = np.array(cut).repeat(n).reshape(2, n, 1)
-    for row, sign, power, _ in chart.powers:
-        if power > 0:
+    def _system(self, given: System, breakpoints: Array) -> System:
+        chart, layout = self.chart, given._layout
+        n, k = layout.equations, layout.parameters
+        stops = np.array(self.cut).repeat(n).reshape(2, n, 1)
+        for row, sign, _ in chart.growths:
             stops[max(sign, 0), row // layout.parts] = sign * np.inf
 
-    def weights(t: Array, derivatives: int = 0) -> list[Array]:
-        return [each[:: layout.parts] for each in chart.weights(t, layout.rows, derivatives)]
+        def weights(t: Array, derivatives: int = 0) -> list[Array]:
+            return [each[:: layout.parts] for each in chart.weights(t, layout.rows, derivatives)]
 
-    def live(t: Array) -> Array:
-        return (stops[0] < t) & (t < stops[1])
+        def f(t: Array, z: Array, *p: Array) -> Array:
+            x, slope = chart.outward(t)
+            if not chart.powers:
+                return tables.table(given._f.raw(x, z, *p), "f", z.shape) * (
+                    slope * self._relaxed(t)
+                )
+            w, dw = weights(t, 1)
+            slopes = tables.table(given._f.raw(x, w * z, *p), "f", z.shape) * slope
+            return self._within(t, (slopes - dw * z) / w, stops) * self._relaxed(t)
 
-    def f(t: Array, z: Array, *p: Array) -> Array:
-        x, slope = chart.outward(t)
-        if not chart.powers:
-            return tables.table(problem._f.raw(x, z, *p), "f", z.shape) * slope
-        y, factors = z.copy(), [(row, chart.factor(each, t, 1)) for row, each in powers]
-        for row, (factor, _) in factors:
-            y[row] *= factor
-        slopes = tables.table(problem._f.raw(x, y, *p), "f", z.shape) * slope
-        for row, (factor, _) in factors:
-            slopes[row] /= factor
-        for row, (_, rate) in factors:
-            slopes[row] -= rate * z[row]
-        return slopes if cut == span else np.where(live(t), slopes, 0.0)
+        def jacobian(t: Array, z: Array, *p: Array) -> Array | tuple[Array, Array]:
+            (x, slope), (w, dw) = chart.outward(t), weights(t, 1)
+            whole = given._given_jacobian(x, w * z, *p) * (slope / w)[:, None]
+            whole[:, :n] = whole[:, :n] * w - np.eye(n)[:, :, None] * dw / w
+            whole = self._within(t, whole, stops[..., None]) * self._relaxed(t)
+            return (whole[:, :n], whole[:, n:]) if k else whole
 
-    def jacobian(t: Array, z: Array, *p: Array) -> Array | tuple[Array, Array]:
-        (x, slope), (w, dw) = chart.outward(t), weights(t, 1)
-        whole = problem._given_jacobian(x, w * z, *p) * (slope / w)[:, None]
-        whole[:, :n] = whole[:, :n] * w - np.eye(n)[:, :, None] * dw / w
-        whole = np.where(live(t)[:, None], whole, 0.0)
-        return (whole[:, :n], whole[:, n:]) if k else whole
+        def weighted(condition: Callable[..., Any], t: Array) -> Callable[..., Any]:
+            """Return a condition on the states at `t` as one on their ``z``."""
+            if not chart.powers:
+                return condition
+            w = list(weights(t)[0].T)
+            return lambda *z: condition(*map(mul, w, z), *z[len(w) :])
 
-    def weighted(condition: Callable[..., Any], t: Array) -> Callable[..., Any]:
-        """Return a condition on the states at `t` as one on their ``z``."""
-        if not chart.powers:
-            return condition
-        w = list(weights(t)[0].T)
-        return lambda *z: condition(*map(mul, w, z), *z[len(w) :])
+        def guess(t: Array) -> Array:
+            y = tables.table(given._guess.raw(chart.nodes(t)), "guess", (n, len(t)))
+            return y / weights(t)[0]
 
-    def guess(t: Array) -> Array:
-        return (
-            tables.table(problem._guess.raw(chart.nodes(t)), "guess", (n, len(t))) / weights(t)[0]
+        places = chart.inward(given._bc_points).clip(*self.span)
+        jumps = chart.inward(np.array(list(given._interfaces))).tolist()
+        return KnownSystem(
+            layout,
+            f,
+            weighted(given._bc.raw, places.clip(*self.cut)),
+            self.span,
+            guess,
+            params=given._params if k else None,
+            breakpoints=breakpoints,
+            jacobian=None if given._jacobian is None else jacobian,
+            bounds=self._bounds(slice(n)),
+            param_bounds=self._bounds(slice(n, None)),
+            bc_points=places if given._is_multipoint else None,
+            interfaces={
+                t: weighted(g.raw, np.array([t, t]))
+                for t, g in zip(jumps, given._interfaces.values(), strict=True)
+            },
         )
-
-    places = chart.inward(problem._bc_points).clip(*span)
-    jumps = [chart.inward(np.array([c])).item() for c in problem._interfaces]
-    return _Restated(
-        layout,
-        f,
-        weighted(problem._bc.raw, places.clip(*cut)),
-        span,
-        guess,
-        params=problem._params if k else None,
-        breakpoints=breakpoints,
-        jacobian=None if problem._jacobian is None else jacobian,
-        bounds=_bounds(problem, chart, slice(n)),
-        param_bounds=_bounds(problem, chart, slice(n, None)),
-        bc_points=places if problem._is_multipoint else None,
-        interfaces={
-            t: weighted(g.raw, np.array([t, t]))
-            for t, g in zip(jumps, problem._interfaces.values(), strict=True)
-        },
-    )

@@ -9,14 +9,11 @@ import numpy as np
 from ..errors import ConvergenceWarning
 from ..kernels.jit import Array
 from ..problems import checks
-from . import unmapping
 from .solution import Solution, frozen
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_PLACES = 41
 
 
 class Fold(NamedTuple):
@@ -25,16 +22,6 @@ class Fold(NamedTuple):
     value: float
     lower: float
     upper: float
-
-
-def compared(solutions: Sequence[Solution]) -> tuple[Array, Array]:
-    """Return evenly spaced places in the part of each domain that matters, and the rows there."""
-    first = solutions[0]
-    window = unmapping.window(first._map, first._profile) if first._map else None
-    places = np.array(
-        [np.linspace(*(window or each._domain), _PLACES).clip(*each._domain) for each in solutions]
-    )
-    return places, np.array([each._values(x, 0) for each, x in zip(solutions, places, strict=True)])
 
 
 class Branch:

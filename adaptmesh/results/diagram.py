@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..kernels.jit import Array
-from .branch import Fold, compared
+from .branch import Fold
+from .plots import entitle
 from .solution import Solution
+from .window import compared
 
 # A branch whose values differ by more than this factor gets a logarithmic axis.
 _WIDE = 1e3
@@ -51,7 +53,7 @@ def plot_branch(
         axes.margins(x=0.15)  # room for the labels
         axes.legend(fontsize="small")
     axes.set(xlabel="value", ylabel=label)
-    axes.set_title(message.split(". ")[0], fontsize="medium", wrap=True)
+    entitle(axes, message)
     return cast(Figure, axes.figure)
 
 

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 
 from ..kernels.jit import Array
-from . import unmapping
+from ..mesh.mesh import subdivided
 from .solution import Solution
+from .window import window
 
 # The value of any keyword of matplotlib's.
 Style = Any
@@ -41,14 +42,7 @@ def three_axes(axes: Sequence[Axes] | None) -> tuple[Figure, Sequence[Axes]]:
 
 def curve_points(mesh: Array) -> Array:
     """Return points that follow the mesh, with several inside each cell."""
-    pieces = max(2, _CURVE_POINTS // len(mesh))
-    index = np.arange((len(mesh) - 1) * pieces + 1) / pieces
-    return np.interp(index, np.arange(len(mesh)), mesh)
-
-
-def shown_part(solution: Solution) -> tuple[float, float]:
-    """Return the domain, or the part of an infinite one that matters."""
-    return unmapping.window(solution._map, solution._profile) if solution._map else solution._domain
+    return subdivided(mesh, max(2, _CURVE_POINTS // len(mesh)))
 
 
 def _magnifications(values: Array, widths: Array) -> list[float]:
@@ -86,7 +80,7 @@ def entitle(place: Axes | Figure, message: str) -> None:
 
 def draw_band(solution: Solution, top: Axes, middle: Axes) -> None:
     """Draw each component with its band on `top`, and the half-widths on `middle`."""
-    (a, b), mesh = shown_part(solution), solution.x
+    (a, b), mesh = window(solution), solution.x
     x, nodes = curve_points(np.unique(mesh.clip(a, b))), mesh[(a <= mesh) & (mesh <= b)]
     arrays = (solution(x), *solution.band(x), solution(nodes))
     factors = _magnifications(arrays[0], arrays[2] - arrays[1])
@@ -116,7 +110,7 @@ def plot_solution(solution: Solution, axes: Sequence[Axes] | None) -> Figure:
     draw_band(solution, top, middle)
     top.set_ylabel("solution")
     entitle(top, solution.message)
-    a, b = shown_part(solution)
+    a, b = window(solution)
     for number, each in enumerate(solution.history or (solution,), 1):
         colour = "C0" if np.array_equal(each.x, solution.x) else "0.6"
         bottom.vlines(

@@ -1,6 +1,5 @@
 """The result of a solve: a function of ``x`` with a band around it."""
 
-import re
 from collections.abc import Sequence
 from copy import copy
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,7 +11,7 @@ from .. import memory
 from ..kernels.jit import Array
 from ..mesh.infinite import Map
 from ..mesh.piecewise import Piecewise
-from ..posteriors.base import Band, Estimate, InfiniteBand, written
+from ..posteriors.base import Band, Estimate, InfiniteBand, state
 from ..problems import checks
 from ..problems.layout import Layout
 from ..targets.quantity import Quantity
@@ -352,28 +351,31 @@ class Solution:
         start._band = InfiniteBand(len(profile.values))
         return start
 
-    def _mapped(self, chart: Map | None, message: str | None = None) -> "Solution":
+    def _mapped(self, chart: Map | None) -> "Solution":
         """Return this solution in the coordinate of a map, as one on its infinite domain."""
         result = copy(self)
-        result._map, result._message = chart, message or self._message
+        result._map = chart
         return result
 
-    def _widened(self, band: Band, half_width: Array, failure: str | None = None) -> "Solution":
-        """Return this solution with a band that holds a further error, which may be a `failure`."""
+    def _widened(self, band: Band, half_width: Array) -> "Solution":
+        """Return this solution with a band that holds a further error."""
         result = copy(self)
         result._band, result._half_width = band, half_width
-        result._converged = self._converged and not failure
-        widest = f"half-width {half_width.max():.2e}"
-        result._message = failure or re.sub(r"half-width [\d.e+-]+", widest, self._message)
+        return result._quoting(self)
+
+    def _ended(self, converged: bool, message: str) -> "Solution":
+        """Return this solution with another verdict."""
+        result = copy(self)
+        result._converged, result._message = converged, message
         return result
 
-    def _judged(self, target: Quantity) -> "tuple[Solution, float, float]":
-        """Return this solution with a target's whole interval in its message, and both sizes."""
-        result, (value, half) = copy(self), self._measure(target)
-        result._message = re.sub(
-            r"target \S+ \+- [\w.+-]+", written(value, abs(half)), self._message
-        )
-        return result, abs(value), abs(half)
+    def _quoting(self, source: "Solution") -> "Solution":
+        """Return this solution with the verdict of its `source`, in its own figures."""
+        return self._ended(source._converged, source._message.replace(source._state, self._state))
+
+    @property
+    def _state(self) -> str:
+        return state(self._half_width, self._profile)
 
     @property
     def _domain(self) -> tuple[float, float]:

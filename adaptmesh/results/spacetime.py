@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 
 from ..kernels.jit import Array
 from .evolution import Evolution, Path
-from .plots import MOST_LABELS, Style, curve_points, draw_width, entitle, label_widths, shown_part
+from .plots import MOST_LABELS, Style, curve_points, draw_width, entitle, label_widths
 from .solution import Solution
+from .window import window
 
 # Components side by side; more go in further rows of panels.
 _ACROSS = 4
@@ -43,7 +44,7 @@ def plot_evolution(evolution: Evolution, axes: Sequence[Axes] | None) -> Figure:
     figure: Any = panels[0, 0].figure
     times, solutions = _profiles(evolution)
     initial, t0 = _initial(evolution), evolution._paths[0][0]
-    parts = np.array([shown_part(each) for each in (*initial, *solutions)])
+    parts = np.array([window(each) for each in (*initial, *solutions)])
     x = np.linspace(parts.min(), parts.max(), _STRIP_POINTS)
     edges, strips = _strips(evolution, initial, x)
     for row, name in enumerate(names):

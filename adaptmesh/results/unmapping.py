@@ -7,6 +7,7 @@ import numpy as np
 
 from ..kernels.jit import EPS, Array
 from ..mesh.infinite import Map
+from ..mesh.mesh import subdivided
 from ..mesh.piecewise import Piecewise
 from ..posteriors.base import Band
 from ..targets.quantity import Quantity
@@ -15,9 +16,6 @@ from ..targets.quantity import Quantity
 _POINTS, _PARTS = 8, 4
 # A value is told from zero if it is so many times its band at this level.
 _CLEAR, _LEVEL = 10.0, 0.95
-# A picture ends beyond where each row is within this part of its range from its limit.
-_FLAT = 0.03
-_ROUNDING = 2 * EPS
 
 
 def values(chart: Map, profile: Piecewise, x: Array, derivative: int) -> Array:
@@ -48,8 +46,10 @@ def offsets(
             total += np.where(c == 0, 0.0, c * np.array(band.offsets(held, order, level)))
         if not derivative:  # the rounding of t, which the weights and a steep slope magnify
             w, dw = chart.weights(t, len(profile.values), 1)
-            blur = _ROUNDING * np.abs(t * (dw * profile(held) + w * profile(held, 1) * (t == held)))
-            total += [-blur, blur]
+            rounding = (
+                2 * EPS * np.abs(t * (dw * profile(held) + w * profile(held, 1) * (t == held)))
+            )
+            total += [-rounding, rounding]
     return total[0], total[1]
 
 
@@ -58,15 +58,15 @@ def quantity(
 ) -> tuple[Quantity, float]:
     """Return a quantity in the coordinate of the map, and a bound on what its integral leaves out.
 
-    An integral stops at the nearer cut. It is taken to decay from there as it did where it could
-    last be told from zero. Too slow a decay gives an infinite bound.
+    An integral stops where the map is no longer trusted. It is taken to decay from there as it did
+    where it could last be told from zero. Too slow a decay gives an infinite bound.
     """
-    span = getattr(band, "nearer", None) or wanted.span
-    inner = wanted.mapped(chart, span)
+    inner = wanted.mapped(chart)
     if inner.point is not None:
         return inner, 0.0
-    mesh, (s, w) = np.unique(profile.mesh.clip(*span)), np.polynomial.legendre.leggauss(_POINTS)
-    edges = np.interp(np.arange((len(mesh) - 1) * _PARTS + 1) / _PARTS, np.arange(len(mesh)), mesh)
+    mesh = np.unique(profile.mesh.clip(*chart.trusted))
+    s, w = np.polynomial.legendre.leggauss(_POINTS)
+    edges = subdivided(mesh, _PARTS)
     h = np.diff(edges)[:, None]
     t = (edges[:-1, None] + h * (s + 1) / 2).ravel()
     jets = inner.jets(profile, t)
@@ -93,28 +93,3 @@ def _tail(edges: Array, sizes: Array, last: int, inward: int) -> float:
     ratio = outer / (both - outer) if both > outer else np.inf
     further = abs(edges[min(inward, 0)] - edges[last]) / length
     return 2 * outer * ratio ** (1 + further) / (1 - ratio) if ratio < 0.95 else np.inf
-
-
-def window(chart: Map, profile: Piecewise) -> tuple[float, float]:
-    """Return the part of the domain in which the solution does something."""
-    mesh = profile.mesh
-    x = chart.nodes(np.interp(np.arange(8 * len(mesh) - 7) / 8, np.arange(len(mesh)), mesh))
-    rows, t = values(chart, profile, x, 0), chart.inward(x)
-    for row, sign, power, _ in chart.powers:
-        if power > 0:  # such a row is judged by its slope, which settles sooner
-            rows[row] = values(chart, profile, x, 1)[row] / np.cosh((sign * t).clip(0)) ** (
-                power - 1
-            )
-    flat = _FLAT * np.ptp(rows, axis=1, keepdims=True) + 1e-9 * np.abs(rows).max(
-        axis=1, keepdims=True
-    )
-    ends = list(chart.domain)
-    for side in (0, -1):
-        if np.isinf(ends[side]):
-            busy = x[(np.abs(rows - rows[:, [side]]) > flat).any(axis=0)]
-            ends[side] = (
-                busy[side] if len(busy) else chart.centre + (1 if side else -1) * chart.scale
-            )
-    a, b = min(*ends, *chart.pins), max(*ends, *chart.pins)
-    margin = (b - a or chart.scale) / 2
-    return max(a - margin, chart.domain[0]), min(b + margin, chart.domain[1])

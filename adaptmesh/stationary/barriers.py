@@ -161,11 +161,9 @@ def _nearest(
     side = float(np.sign(reach))
     if not found.poles[which]:
         return Barrier(row, level, side, abs(reach), 0.0, abs(reach), False) if reach else None
-    # A rate vanishes short of its pole, and the solution stops there. Mostly that is at zero.
+    # A rate vanishes short of its pole, and the solution stops there.
     signs = np.sign(along(level + reach * _LADDER)[found.row[which]])
     clearance = abs(reach) * _LADDER[signs != signs[0]].min(initial=np.inf) / 4
-    if 0 < -level * side <= 8 * clearance:
-        clearance = abs(level)
     if not clearance < np.inf:
         return None
     size = max(abs(reach) - clearance, size if clearance >= abs(reach) else 0.0)

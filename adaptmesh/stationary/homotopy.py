@@ -21,7 +21,7 @@ _FIRST_FACTOR, _LEAST_FACTOR, _MOST_FACTOR = 10.0, 1.002, 100.0
 _NEWTON_TOLERANCE = 1e-3
 _NEWTON_STEPS, _NEWTON_DAMPING = 10, 0.1
 # Relative sizes of the last Chebyshev terms: what a mesh aims at, and what a step may leave.
-AIMED_TAIL, _GOOD_TAIL, _WORST_TAIL = 1e-5, 0.01, 0.3
+AIMED_TAIL, _GOOD_TAIL = 1e-5, 0.01
 LEAST_POINTS, MOST_POINTS = 25, 3000
 _MOST_STEPS = 300
 # Factors by which the first homotopy parameter is lowered, in turn, before giving up.
@@ -68,7 +68,7 @@ def continuation(newton: Newton, start: Piecewise, stiffness: float, fixed: Arra
     retreats = iter(_RETREATS)
     for _ in range(_MOST_STEPS):
         try:
-            solved, widths, effort = _step(newton, profile, homotopy, fixed, reached == 0)
+            solved, widths, effort = _step(newton, profile, homotopy, fixed)
         except (Diverged, NotFinite):
             if reached == 0 and (retreat := next(retreats, 0)):
                 homotopy /= retreat
@@ -86,20 +86,16 @@ def continuation(newton: Newton, start: Piecewise, stiffness: float, fixed: Arra
 
 
 def _step(
-    newton: Newton, profile: Piecewise, homotopy: float, fixed: Array, first: bool
+    newton: Newton, profile: Piecewise, homotopy: float, fixed: Array
 ) -> tuple[Piecewise, Widths, int]:
     """Solve at one parameter, moving the mesh until it resolves the solution; count the effort."""
     equations, effort = newton.equations.coarse_model(), 0
     newton.forget(linearity=homotopy == 1)  # the last solve must look where its step lands
-    limits = (4 * _NEWTON_STEPS, _NEWTON_DAMPING**2) if first else (_NEWTON_STEPS, _NEWTON_DAMPING)
     for _ in range(4):
-        profile = newton.solve(profile, _NEWTON_TOLERANCE, homotopy, *limits)
+        profile = newton.solve(profile, _NEWTON_TOLERANCE, homotopy, _NEWTON_STEPS, _NEWTON_DAMPING)
         effort += newton.steps
         widths = shape_widths(profile, equations, fixed, AIMED_TAIL)
-        tail = widths.shares.max() * AIMED_TAIL
-        if tail < _GOOD_TAIL:
+        if widths.shares.max() * AIMED_TAIL < _GOOD_TAIL:
             return profile, widths, effort
-        if tail > _WORST_TAIL:
-            break
         profile, effort = equations.represent(profile, following(widths)), effort + 3
     raise Diverged

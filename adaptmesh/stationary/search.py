@@ -31,7 +31,7 @@ _INSIDE = 1e-6
 # Past this, a polynomial through the values of f could overflow.
 _HUGE = 1e280
 # How far from a singular guess other starts lie, as parts of each row's size.
-_DISPLACEMENTS = (0.01, -0.01, 0.3, -0.3, 3.0, -3.0)
+_DISPLACEMENTS = (0.01, -0.01, 0.3, -0.3, 3.0, -3.0, 100.0, -100.0)
 
 SINGULAR = (
     "the problem is singular, or too ill-conditioned for floating point, so it has no unique "
@@ -80,14 +80,15 @@ class Search:
         return bounds.moved_inside(start) if bounds else start
 
     def _displaced(self, guess: Piecewise) -> Iterator[Piecewise]:
-        """Yield starts within the bounds, and beside a system's guess if that is singular.
+        """Yield starts within the bounds, and beside the guess if that is singular.
 
-        A guess of zero often is singular: it hides a parameter, or sits on the flat side of a clip.
+        A guess of zero often is singular: it hides a parameter, sits on the flat side of a clip,
+        or leaves no slope to a power such as that of radiation.
         """
         if bounds := self.problem._bounds:
             yield guess
             yield from map(self._afresh, bounds.levels(guess))
-        if len(guess.values) == 1 or not (bounds or free_mode(self.equations, guess) is not None):
+        if not bounds and free_mode(self.equations, guess) is None:
             return
         mesh, sizes, rows = guess.mesh, guess.magnitudes(), np.arange(len(guess.values))[:, None]
         varies = rows < components(self.problem)
@@ -133,7 +134,7 @@ class Search:
             return False
 
     def _from(self, start: Piecewise, direct: bool) -> Piecewise:
-        """Try Newton's method if `direct`, then continuation, then Newton's if not before."""
+        """Try Newton's method if `direct`, then continuation, then a system's full steps."""
         try:
             stiffness = self.equations.linearise(start).stiffness
         except NotFinite as where:
@@ -146,8 +147,6 @@ class Search:
         try:
             return self._genuine(continuation(self.newton, start, stiffness, self.problem._fixed))
         except (Stalled, Spurious) as failure:
-            if not direct and (found := self._directly(start)):
-                return found
             if len(start.values) > 1 and (found := self._trustingly(start)):
                 return found
             require_regular(self.equations, start)

@@ -12,6 +12,7 @@ from ..errors import SolveError
 from ..kernels.jit import TINY
 from ..refinement import fulfil
 from ..results.solution import Solution
+from ..results.window import compared
 from ..task import Result
 
 # Whatever the user's function takes.
@@ -23,8 +24,6 @@ _MOST_HALVINGS, _MOST_STEPS = 10, 60
 _FAR = 0.1
 # Solutions this close are one; near a fold, two branches differ by little more.
 _SAME = 1e-3
-# Where two solutions are compared, as parts of the domain.
-_PLACES = (np.arange(16) + 0.5) / 16
 
 
 @dataclass(slots=True)
@@ -45,17 +44,8 @@ class _Point:
 
 def _distance(first: Solution, second: Solution) -> float:
     """Return the mean difference of two solutions beyond their bands, relative to their size."""
-    if first._map:  # infinite domains have no parts: follow the first mesh instead
-        x = np.interp(_PLACES, np.linspace(0, 1, len(first.x)), first.x)
-        x = x.clip(*second._domain)
-        weights = first._map.weights(first._map.inward(x), len(first._half_width))[0].clip(1)
-        u, v = (each._values(x, 0) / weights for each in (first, second))
-    else:
-        u, v = (
-            each._profile(x[0] + _PLACES * (x[-1] - x[0]))
-            for each, x in ((first, first._profile.mesh), (second, second._profile.mesh))
-        )
-    apart = np.abs(u - v).sum(axis=1) - len(_PLACES) * (first._half_width + second._half_width)
+    u, v = compared([first, second])[1]
+    apart = np.abs(u - v).sum(axis=1) - u.shape[1] * (first._half_width + second._half_width)
     return max((2 * apart / ((np.abs(u) + np.abs(v)).sum(axis=1) + TINY)).tolist())
 
 

@@ -1,12 +1,8 @@
-"""Many related problems: in series, each starting from the last, or in parallel."""
+"""`sweep`: its arguments, and its warning."""
 
-import pickle
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar, Unpack, overload
-
-import numpy as np
 
 from ..arguments import Problem, Request, StationaryProblem
 from ..errors import ConvergenceWarning, SolveError
@@ -17,13 +13,10 @@ from ..refinement import SweepKeywords
 from ..results.evolution import Evolution
 from ..results.solution import Solution
 from ..task import Result
+from .parallel import in_parallel
 from .series import in_series
 
 Value = TypeVar("Value")
-
-# Each worker gets a few runs of neighbouring values at least, to balance the load. On a long
-# sweep, runs of this length make that finer, and still hide the cost of their cold starts.
-_RUNS_PER_WORKER, _RUN_LENGTH = 4, 100
 
 
 @overload
@@ -88,20 +81,16 @@ def sweep(
     ConvergenceWarning
         Once, if any value did not converge or could not be solved.
     """
-    if not callable(make_problem):
-        raise TypeError(f"make_problem must be a function of one value, not {make_problem!r}")
+    request = request_for("sweep", make_problem, budget, refine_options)
     if not isinstance(values, Iterable):
         raise TypeError(f"values must be an iterable, not {values!r}")
     if n_jobs is not None and (n_jobs := checks.whole(n_jobs, "n_jobs", -4096, 4096)) == 0:
         raise ValueError("n_jobs must be a number of workers, or -1 for all cores, not 0")
-    if unknown := refine_options.keys() - SweepKeywords.__optional_keys__:
-        raise TypeError(f"sweep got an unexpected keyword argument {min(unknown)!r}")
-    request = Request(budget, **refine_options)
     values = list(values)
     if n_jobs == 1:
         stream = in_series(make_problem, values, request)
     else:
-        stream = _in_parallel(make_problem, values, request, n_jobs)
+        stream = in_parallel(make_problem, values, request, n_jobs)
     if progress:
         from tqdm.auto import tqdm
 
@@ -118,35 +107,16 @@ def sweep(
     return results
 
 
+def request_for(
+    caller: str, make_problem: object, budget: int | None, options: Mapping[str, Any]
+) -> Request:
+    """Check the arguments of a function that solves many problems, before any work."""
+    if not callable(make_problem):
+        raise TypeError(f"make_problem must be a function of one value, not {make_problem!r}")
+    if unknown := options.keys() - SweepKeywords.__optional_keys__:
+        raise TypeError(f"{caller} got an unexpected keyword argument {min(unknown)!r}")
+    return Request(budget, **options)
+
+
 def _converged(result: Result | SolveError) -> bool:
     return not isinstance(result, SolveError) and result.converged
-
-
-def _run(
-    make_problem: Callable[[Value], Problem], values: list[Value], request: Request
-) -> list[bytes]:
-    """Pickle each result at once: that frees its objects, and joblib's pickler is slower."""
-    results = in_series(make_problem, values, request)
-    return [pickle.dumps(result, pickle.HIGHEST_PROTOCOL) for result in results]
-
-
-def _in_parallel(
-    make_problem: Callable[[Value], Problem],
-    values: list[Value],
-    request: Request,
-    n_jobs: int | None,
-) -> Iterator[Result | SolveError]:
-    """Yield the results in order, from runs of neighbouring values on joblib's workers."""
-    import joblib
-
-    workers = joblib.effective_n_jobs(n_jobs)
-    runs = max(workers * _RUNS_PER_WORKER, len(values) // _RUN_LENGTH) if workers > 1 else 1
-    count = min(len(values), runs)
-    edges = np.linspace(0, len(values), count + 1).astype(int)
-    calls = [joblib.delayed(_run)(make_problem, values[a:b], request) for a, b in pairwise(edges)]
-    try:
-        parallel = joblib.Parallel(n_jobs, return_as="generator", max_nbytes=None)
-    except ValueError:  # this backend returns its results only all at once
-        parallel = joblib.Parallel(n_jobs, max_nbytes=None)
-    for results in parallel(calls):
-        yield from map(pickle.loads, results)

@@ -7,14 +7,13 @@ import numpy as np
 
 from ..kernels.jit import EPS, Array
 from ..kernels.mesh.polynomials import BUBBLES
-from ..mesh.infinite import Map
+from ..mesh.infinite import Map, Span
 from ..mesh.piecewise import Piecewise, locate
 from ..schemes.overshoot import OVERSHOOT, forgiven
 from . import quadrature
 
 # The relative increment of difference quotients, which need only give a few digits, and the least.
 _INCREMENT, _LEAST_INCREMENT = 2.0**-20, 1e-300
-EVERYWHERE = (-np.inf, np.inf)
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Quantity:
     g: Callable[[Array, Array], Array]
     order: int = 0
     point: float | None = None
-    span: tuple[float, float] = EVERYWHERE
+    span: Span = (-np.inf, np.inf)
 
     def jets(self, profile: Piecewise, x: Array) -> Array:
         return np.array([profile(x, derivative) for derivative in range(1 + self.order)])
@@ -53,8 +52,8 @@ class Quantity:
         imaginary = replace(self, g=lambda x, jets: self.g(x, jets).imag)
         return [Functional(real, profile), Functional(imaginary, profile)]
 
-    def mapped(self, chart: Map, span: tuple[float, float] = EVERYWHERE) -> "Quantity":
-        """Return this quantity in the coordinate of a map; an integral covers `span` there."""
+    def mapped(self, chart: Map) -> "Quantity":
+        """Return this quantity in the coordinate of a map. An integral leaves out the tails."""
         place = None if self.point is None else chart.inward(np.array([self.point]))
 
         def g(t: Array, z: Array) -> Array:
@@ -63,7 +62,7 @@ class Quantity:
             jets = np.array([(np.array(c) * z[: len(c)]).sum(axis=0) for c in chains])
             return self.g(x, jets) * (slope if place is None else 1.0)
 
-        return Quantity(g, self.order, None if place is None else place.item(), span)
+        return Quantity(g, self.order, None if place is None else place.item(), chart.trusted)
 
 
 class Functional:

@@ -153,7 +153,7 @@ def test_every_fold_of_a_cluster_is_found(gaps):
 
 
 def test_an_interval_that_barely_holds_its_fold():
-    assert_folds(am.follow(gelfand(0), 3.5138, 3.5139, tol=1e-8), [SLAB_FOLD])
+    assert_folds(am.follow(gelfand(0), 3.51383, 3.513831, tol=1e-8), [SLAB_FOLD])
 
 
 @pytest.mark.parametrize(("load", "buckles"), [(1e-3, 1), (-1e-7, -1), (0, 0)])
@@ -204,7 +204,6 @@ def test_a_complex_system_with_a_parameter():
     assert [each.params[0] for each in branch.at(2)] == pytest.approx([2] * 3)
 
 
-@pytest.mark.filterwarnings("ignore:.*nears its limit too slowly")  # a known limit, in the manual
 def test_a_boundary_layer_on_a_half_line_turns_into_reverse_flow():
     def wedge(beta):
         return am.System(
@@ -303,3 +302,25 @@ def test_a_failure_past_a_fold_points_to_follow():
         am.refine(bratu(4), tol=1e-6)
     with pytest.warns(am.ConvergenceWarning, match="`follow`"):
         am.sweep(bratu, [3.4, 3.6], tol=1e-6)
+
+
+def test_the_branch_ends_at_its_bounds():
+    def bounded(c):
+        return am.BVP(lambda x, u, du: -c * np.exp(u), (0, 1), 0, 0, bounds=(0, 2))
+
+    branch = am.follow(bounded, 1, 4, tol=1e-8)
+    assert branch.message.startswith("reached the bounds")
+    assert_folds(branch, [SLAB_FOLD])
+    assert 1.99 < branch.solutions[-1](0.5) <= 2
+
+
+def test_a_moving_wall_turns_as_its_layer_lifts_off():
+    def plate(speed):
+        return am.System(
+            lambda x, y: [y[1], y[2], -y[0] * y[2] / 2],
+            lambda a, b: [a[0], a[1] - speed, b[1] - 1],
+            (0, np.inf),
+            [0, 0, 0],
+        )
+
+    assert_folds(am.follow(plate, -0.34, -0.4, tol=1e-6), [-0.354108], 1e-5, 1e-6)

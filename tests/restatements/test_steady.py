@@ -289,7 +289,8 @@ def test_folds_sweeps_and_targets():
         source = lambda r, u, du: c * np.exp(u)  # noqa: E731
         return conservative((0, 1), Flux(0), 0, flux=fick, source=source, geometry="cylinder")
 
-    branch = am.follow(explosion, 1, 3, tol=1e-6)
+    dissipation = am.Integral(lambda r, u, du: r * du * du)
+    branch = am.follow(explosion, 1, 3, tol=1e-6, target=dissipation)
     ((_, lower, upper),) = branch.folds
     centres = np.log(8 * (3 + np.array([-1, 1]) * 8**0.5))
     assert lower <= 2 <= upper
@@ -366,3 +367,31 @@ def test_a_power_is_inverted_at_any_size(power):
     with np.errstate(all="ignore"):
         found = Roots(False, True)(g, g(None, roots), 0 * roots, 1 + 0 * roots)
     assert np.allclose(found, roots, rtol=1e-13, atol=0)
+
+
+def test_a_conductivity_that_underflows_at_the_default_guess():
+    hot = am.Condition(lambda T, dT: T - 500)
+    problem = conservative((0, 1), Flux(1), hot, flux=lambda x, T, dT: -np.exp(-10 / T) * dT)
+    assert am.refine(problem, tol=1e-8)(1, 1) == pytest.approx(-np.exp(0.02))
+
+
+def test_a_component_without_diffusion_that_has_no_limit_is_named():
+    problem = conservative(
+        (0, INF),
+        [1, None],
+        [0, None],
+        flux=lambda x, u, du: [-du[0], 0],
+        source=lambda x, u, du: [-u[0], np.log1p(x) - u[1]],
+    )
+    with pytest.warns(am.ConvergenceWarning, match="a component without diffusion"):
+        lower, upper = am.refine(problem, tol=1e-6).band(1e9)
+    assert lower[1] <= np.log1p(1e9) <= upper[1]
+
+
+def test_a_noisy_function_is_inverted_to_its_noise():
+    roots = np.linspace(0.5, 2, 50)[None]
+    with np.errstate(all="ignore"):
+        found = Roots(False, False)(
+            lambda at, w: (w + w**3 + 1e4) - 1e4, roots + roots**3, 0 * roots, 1 + 0 * roots
+        )
+    assert np.allclose(found, roots, rtol=1e-10, atol=0)

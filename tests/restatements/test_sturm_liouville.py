@@ -282,3 +282,34 @@ def test_the_result_is_a_scalar_solution(case):
 def test_refusals(options, error, words):
     with pytest.raises(error, match=words):
         am.refine(am.SturmLiouville((0, 1), **options), tol=1e-6)
+
+
+def test_a_far_well_is_found():
+    problem = am.SturmLiouville(LINE, q=lambda x: -6 / np.cosh(x - 300) ** 2)
+    assert holds(am.refine(problem, tol=1e-8), -4, slack=1e-13)
+
+
+def test_a_well_that_only_the_solver_finds_gives_the_lowest_mode():
+    def q(x):
+        return -1e6 * np.exp(-(((x - 0.4103) / 1e-4) ** 2))
+
+    declared = am.refine(
+        am.SturmLiouville((0, 1), q=q, breakpoints=[0.41, 0.4103, 0.4106]), tol=1e-8
+    )
+    assert declared.params[0] < -7000
+    assert holds(am.refine(am.SturmLiouville((0, 1), q=q), tol=1e-6), declared.params[0], 1e-4)
+
+
+def test_a_state_that_an_end_binds_behind_a_barrier_is_counted():
+    def value(left, index):
+        problem = am.SturmLiouville((left, 20), 0, am.Robin(-19.9, 1, 0), q=np.square, index=index)
+        return am.refine(problem, tol=1e-9).params[0]
+
+    assert value(-20, 1) == pytest.approx(value(15, 0))  # between the oscillator's 1 and 3
+
+
+def test_a_target_far_below_the_peak_is_not_vouched_for():
+    far = am.Value(12.0)
+    with pytest.warns(am.ConvergenceWarning, match="target"):
+        _, lower, upper = am.refine(oscillator(0)[0], tol=1e-6, target=far).estimate(far)
+    assert lower <= np.exp(-72) / PI**0.25 <= upper

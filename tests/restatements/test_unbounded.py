@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy.special import airy, erf, erfc
+from scipy.special import airy, erf, erfc, erfcx
 
 import adaptmesh as am
 from adaptmesh.mesh.infinite import Map, Power
@@ -66,6 +66,20 @@ SCALAR = {
     "far source": (bump, (0, INF), 0, 0, pushed(1000)),
     "far source on a line": (bump, (-INF, INF), 0, 0, pushed(1000)),
     "airy": (lambda x, u, du: x * u, (-5, INF), airy(-5)[0], 0, lambda x: airy(x.clip(max=99))[0]),
+    "first passage against a drift": (
+        lambda x, u, du: 2 * x * du + 2 * u,
+        (0, INF),
+        1,
+        0,
+        erfcx,
+    ),
+    "behind a front": (
+        lambda x, u, du: -5 / 6**0.5 * du - u * (1 - u),
+        (-INF, 0),
+        1,
+        0.25,
+        lambda x: (1 + np.exp(x / 6**0.5)) ** -2,
+    ),
     "overflowing": (
         lambda x, u, du: (np.exp(2 * x) - np.exp(x)) * u,
         (0, INF),
@@ -319,3 +333,20 @@ def test_a_skyrmion_whose_term_at_the_centre_is_all_rounding():
 
     hedgehog = am.refine(am.BVP(f, (0, INF), np.pi, 0), tol=1e-8)
     assert hedgehog(0, 1) == pytest.approx(-2.00753, abs=1e-5)
+
+
+def test_a_layer_whose_length_the_guess_does_not_show():
+    thin = am.System(
+        lambda x, y: [y[1], y[2], -y[0] * y[2] / 2e-14],
+        lambda ya, yb: [ya[0], ya[1], yb[1] - 1],
+        (0, INF),
+        [0, 0, 0],
+    )
+    assert am.refine(thin, tol=1e-6)(0)[2] == pytest.approx(0.332057336e7)
+
+
+def test_a_growth_that_is_not_quite_its_weight_is_held_beyond_the_mesh():
+    problem = am.System(lambda x, y: 0.52 * (1 + x) ** -0.48, lambda a, b: a - 1, (0, INF), [0])
+    lower, upper = am.refine(problem, tol=1e-4).band(DISTANCES)
+    truth = (1 + DISTANCES) ** 0.52
+    assert ((lower <= truth) & (truth <= upper)).all()

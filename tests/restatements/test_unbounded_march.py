@@ -47,6 +47,10 @@ CASES = {
         Parabolic(heat, WHOLE, 1, lambda x: bell(x) + bell(x - 300), 0, 0),
         lambda t, x: gauss(t, x) + gauss(t, x - 300),
     ),
+    "a far bump beside a short length": (
+        Parabolic(heat, WHOLE, 1, lambda x: 1e-3 * bell(1e7 * x) + (abs(x - 301) < 1), 0, 0),
+        lambda t, x: (erfc(x / 2 - 151) - erfc(x / 2 - 150)) / 2 + 1e-3 * gauss(1e14, 1e7 * x),
+    ),
     "a pulse that travels far": (
         Parabolic.linear(WHOLE, 10, bell, 0, 0, diffusion=1, drift=30),
         lambda t, x: gauss(t, x + 30 * t),

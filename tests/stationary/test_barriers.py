@@ -137,3 +137,10 @@ def test_a_march_through_a_pole_is_refused():
 
     with pytest.raises(am.SolveError, match="passes through a singularity"):
         am.refine(am.Parabolic(f, (0, 1), 0.1, lambda x: 2 * x - 0.9, -0.9, 1.1), tol=1e-3)
+
+
+def test_a_ramp_that_cannot_meet_the_tolerance_still_gives_a_band():
+    with pytest.warns(am.ConvergenceWarning):
+        solution = solved("System", lambda x, u, du: 8 * (u > 0), 1, 1e-15)
+    lower, upper = solution.band(0.75)
+    assert lower[0] <= 0.25 <= upper[0] < lower[0] + 1e-8

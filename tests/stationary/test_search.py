@@ -125,3 +125,15 @@ def test_noise_is_named_when_there_is_some():
     problem = am.BVP(lambda x, u, du: (np.sin(3 * x) + u).astype(np.float32), (0, 1), 0, 1)
     with pytest.warns(am.ConvergenceWarning, match="f seems noisy"):
         am.refine(problem, 2000, tol=1e-9)
+
+
+@pytest.mark.parametrize("surroundings", [0, 300])
+def test_a_radiating_fin_has_no_slope_at_the_default_guess(surroundings):
+    def f(x, T, dT):
+        return 2.8e-7 * (T**4 - surroundings**4)
+
+    solution = am.refine(am.BVP(f, (0, 0.2), am.Neumann(-500), am.Neumann(0)), tol=1e-8)
+    base, tip = solution([0, 0.2])
+    assert base > tip > surroundings
+    drop = (base**5 - tip**5) / 5 - surroundings**4 * (base - tip)
+    assert 2.8e-7 * drop == pytest.approx(500**2 / 2)

@@ -10,8 +10,8 @@ from .terms import BESIDE_ZERO, Terms
 
 # States far from the guess at which the terms are tried too: a shift, and a factor on the slope.
 _OTHER_STATES = ((1.0, 1e6), (-0.1, -1e-3))
-# The relative increment of difference quotients, and a slope at which a smooth flux is linear.
-_INCREMENT, _SLIGHT = 1e-6, 1e-12
+# The relative increment of difference quotients.
+_INCREMENT = 1e-6
 
 
 class Balance(Terms):
@@ -96,16 +96,7 @@ class Balance(Terms):
         step = _INCREMENT * (self.length if self.finite else np.abs(x - self.centre) + BESIDE_ZERO)
         before, after = ((x + each).clip(*self.domain) for each in (-step, step))
         du = np.nan_to_num((self.guess(after) - self.guess(before)) / (after - before))
-        x, u = x.clip(self.end(0), self.end(1)), self.guess(x)
-        y = self.lifted(x, u, du)
-        if self.finite and self.roots.powers:
-            # A power law has no tangent at a level guess, so start from the flux of the source.
-            slight = np.tile(_SLIGHT * self.sizes / self.length, len(x))
-            once, twice = (self.flux(x, u, k * slight) for k in (1, 2))
-            bent = (y[self.n :] == 0) & ~np.isclose(twice, 2 * once, 0.01, 0)
-            made = self.term(self.source, x, u, du) * (x - self.centre) / (1 + self.power)
-            y[self.n :][bent] = made[bent]
-        return y
+        return self.lifted(x.clip(self.end(0), self.end(1)), self.guess(x), du)
 
     def _parts(self, y: Array) -> tuple[Array, Array]:
         """Return ``u`` and the flux of each equation, or zero where the rows do not hold them."""

@@ -21,16 +21,6 @@ _SIDES = ("left", "right")
 _LADDER = (0.0, *4.0 ** np.arange(-5, 42))
 
 
-class _Lowered(System):
-    """A system that knows whether its guess is the user's."""
-
-    guided = True
-
-    @property
-    def _guided(self) -> bool:
-        return self.guided
-
-
 class Steady(Balance):
     """A `BVP.conservative`, and the `system` that stands for it."""
 
@@ -58,11 +48,9 @@ class Steady(Balance):
             others = np.full(self.fluxes + self.integrals, np.inf)
             lower, upper = self.bounds.lower[self.diffuses], self.bounds.upper[self.diffuses]
             limits = np.r_[lower, -others], np.r_[upper, others]
-        system = _Lowered(
+        return System(
             self._f, self._bc, self.domain, self._guessed, breakpoints=breakpoints, bounds=limits
         )
-        system.guided = self.profiles is not None
-        return system
 
     def _check_ends(self) -> None:
         if self.ends is None:

@@ -49,12 +49,12 @@ def cuts(problem: SturmLiouville, mode: Mode) -> tuple[Cut, Cut]:
     return _cut(problem, a, left, x, u), _cut(problem, b, right, x[::-1], u[::-1])
 
 
-def map_for(problem: SturmLiouville, mode: Mode, first: float, last: float) -> Map | None:
+def map_for(mode: Mode, fixed: Array, first: float, last: float) -> Map | None:
     """Return the map of a domain that is cut at these places, if it is cut."""
-    (a, b), x, u = problem.domain, mode.x, np.abs(mode.rows[0])
+    (a, b), x, u = fixed[[0, -1]].tolist(), mode.x, np.abs(mode.rows[0])
     if (first, last) == (a, b):
         return None
-    pins = tuple(problem._fixed[1:-1].tolist())
+    pins = tuple(fixed[1:-1].tolist())
     singular = [(end, at) for end, at in ((a, first), (b, last)) if 0 < abs(at - end) < math.inf]
     if len(singular) == 2:
         return Logistic((a, b), (a + b) / 2, b - a, pins)
@@ -68,13 +68,12 @@ def map_for(problem: SturmLiouville, mode: Mode, first: float, last: float) -> M
 def _cut(problem: SturmLiouville, at: float, end: End, x: Array, u: Array) -> Cut:
     """Cut one end, given the size of the model's mode at points that lead away from it."""
     gone = GONE * u.max()
-    dead = np.argmax(u > gone) - 1
-    if math.isinf(at) and dead < 1:
-        raise SolveError(
-            f"the mode does not decay towards x = {at}. Give a finite domain, or solve for u "
-            "times a factor that makes it decay."
-        )
-    if math.isinf(at) or (end.power > 0 and dead >= _UNSOUND):
+    if math.isinf(at):
+        if (dead := np.argmax(u > gone) - 1) < 1:
+            raise SolveError(
+                f"the mode does not decay towards x = {at}. Give a finite domain, or solve for u "
+                "times a factor that makes it decay."
+            )
         return Cut(x.item(dead), end.u, end.v)
     known = x[_UNSOUND] - at
     least = max(_FEW_ROUNDINGS * abs(at / known), _NEAREST)

@@ -1,7 +1,5 @@
 """The first grid of the coarse model, which knows neither the scale nor the place of the mode."""
 
-from copy import copy
-
 import numpy as np
 
 from ...errors import NotFiniteError
@@ -24,24 +22,21 @@ _ABRUPT, _ZOOMS, _PIECES = 3.0, 9, 64
 _HIGHEST = 1e120
 
 
-def surveyed(problem: SturmLiouville) -> tuple[SturmLiouville, Array]:
-    """Return the problem with its jumps as breakpoints, and a finite grid for it.
+def surveyed(problem: SturmLiouville) -> tuple[Array, Array]:
+    """Return the fixed points, with the jumps among them, and a finite grid.
 
     The grid is graded towards every place where the mode might be.
     """
     (a, b), fixed = problem.domain, problem._fixed[np.isfinite(problem._fixed)]
     if np.isfinite(b - a):
-        anchors, distances, even = (
-            np.array([a, 0.0, b]),
-            (b - a) * _PARTS,
-            a + (b - a) * _EVEN[1:-1],
-        )
+        anchors, distances = np.array([a, 0.0, b]), (b - a) * _PARTS
+        even = a + (b - a) * _EVEN[1:-1]
     else:
         anchors, distances, even = np.append(fixed[:1], [0.0, *fixed[-1:]]), _LENGTHS, fixed
     anchors = anchors[(a <= anchors) & (anchors <= b), None]
     distances = np.where(distances > _FINEST * np.abs(anchors), distances, 0.0)
     ends = np.array(problem.domain)
-    x = joined(problem, ends, even, anchors - distances, anchors + distances)
+    x = joined(fixed, ends, even, anchors - distances, anchors + distances)
     places = (np.arange(_SAMPLES * (len(x) - 1)) + 0.5) / _SAMPLES
     fine = np.interp(places, np.arange(len(x)), x)
     p, q, w = values = problem._coefficients(fine)
@@ -51,19 +46,17 @@ def surveyed(problem: SturmLiouville) -> tuple[SturmLiouville, Array]:
         ends = np.where(np.isinf(ends), sound[[0, -1]], ends)
     inside = (ends[0] <= fine) & (fine <= ends[1])
     fine, values = fine[inside], _checked(fine[inside], values[:, inside])
-    if len(jumps := _jumps(problem, fine, values)):
-        problem = copy(problem)
-        problem._fixed = checks.fixed_points(np.r_[problem._fixed[1:-1], jumps], problem.domain)
+    fixed = checks.fixed_points(np.r_[fixed, _jumps(problem, fine, values)], problem.domain)
     level = values[1] / values[2]
     wells = 1 + np.flatnonzero((level[1:-1] < level[:-2]) & (level[1:-1] <= level[2:]))
     wells = wells[np.argsort(level[wells])[:_MOST_WELLS], None]
     around = fine[wells] + (fine[wells + 1] - fine[wells]) * _AROUND
-    return problem, joined(problem, ends, x, around, ends)
+    return fixed, joined(fixed, ends, x, around, ends)
 
 
-def joined(problem: SturmLiouville, ends: Array, *others: Array) -> Array:
+def joined(fixed: Array, ends: Array, *others: Array) -> Array:
     """Return the fixed points, and those others within `ends` that are not crowded against any."""
-    fixed = problem._fixed[np.isfinite(problem._fixed)]
+    fixed = fixed[np.isfinite(fixed)]
     x = np.concatenate([each.ravel() for each in others])
     x = np.union1d(x[(ends[0] <= x) & (x <= ends[1])], fixed)
     apart, kept = np.diff(x) > _FINEST / 2 * np.abs(x[1:]), np.zeros(len(x), bool)

@@ -12,6 +12,7 @@ import numpy as np
 from ...errors import SolveError
 from ...kernels.jit import Array
 from ...kernels.modes import shooting
+from ...mesh.mesh import subdivided
 from ...problems.sturm_liouville import SturmLiouville
 from .grid import sampled
 
@@ -22,8 +23,6 @@ _TILT = 3**-0.5
 _BISECTED, _SETTLED = 2e-3, 0.03
 # A mode has died out after decaying by so many e-folds.
 _DECAYED = 50.0
-# Beyond so many, its phases count for only this part.
-_FAINT, _FAINT_PART = 12.0, 0.1
 # A cell is cut into pieces of a radian, at most so many at a time; two if it has this part of one.
 _MOST_PIECES, _NEGLIGIBLE = 8, 0.02
 # Radians in half a cell that still show the shape of a wave.
@@ -158,9 +157,7 @@ def _edge(problem: SturmLiouville, x: Array, side: int) -> float:
         return shooting.MOST
     origin = np.nan_to_num(problem.domain[~side], posinf=0.0, neginf=0.0)
     far = np.sort(origin + (x[side] - origin) * _FAR)
-    folds = np.abs(np.diff(np.log(sampled(problem, far)[::2]))).max()
-    table = _table(problem, _cut_up(far, np.full(len(far) - 1, math.ceil(2 * folds) or 1)))
-    fields = table.reshape(3, -1, 3)[:: -1 if side == 0 else 1]
+    fields = _table(problem, far).reshape(3, -1, 3)[:: -1 if side == 0 else 1]
     _, before, level = fields[:, :, 1] / fields[:, :, 2]
     end, swing = f"towards x = {problem.domain[side]}", np.ptp(level)
     if np.abs(np.diff(level)).sum() > _SWINGS * swing and swing > max(
@@ -190,19 +187,14 @@ def _phases(problem: SturmLiouville, table: Array, value: float) -> tuple[Array,
     decay = np.append(0.0, np.cumsum(np.minimum(phases, _DECAYED)))
     since = decay[:-1] - np.maximum.accumulate(np.where(lives, decay[1:], -np.inf))
     until = np.minimum.accumulate(np.where(lives, decay[:-1], np.inf)[::-1])[::-1] - decay[1:]
-    depth = np.minimum(since, until)
-    phases *= np.where(depth < _FAINT, 1.0, _FAINT_PART * (depth < _DECAYED))
+    phases *= np.minimum(since, until) < _DECAYED
     return np.maximum(phases[::2], phases[1::2]), bool(squares.min() > -(_RESOLVED**2))
 
 
 def _split(x: Array, pieces: Array) -> Array:
     """Cut each cell into equal pieces, as far as floating point can."""
     room = np.ceil(np.diff(x) / (_ROUNDING * np.abs(x[1:]))).clip(1, _MOST_PIECES)
-    return _cut_up(x, np.minimum(pieces, room))
-
-
-def _cut_up(x: Array, pieces: Array) -> Array:
-    places = np.append(0, np.cumsum(pieces))
+    places = np.append(0, np.cumsum(np.minimum(pieces, room)))
     return np.interp(np.arange(places[-1] + 1), places, x)
 
 
@@ -225,5 +217,5 @@ def _mode(x: Array, table: Array, ends: Array, value: float, gap: float) -> Mode
     u, v = np.hstack([left, right * np.sign(shots[0][0][0, joint])])
     norms = np.append(0.0, np.cumsum(table[:, 2] * (u[:-1] ** 2 + u[1:] ** 2) / 2))
     rows = np.array([u, v, norms]) / norms[-1] ** np.array([[0.5], [0.5], [1.0]])
-    nodes = np.interp(np.arange(len(u)) / 2, np.arange(len(x)), x)
+    nodes = subdivided(x, 2)
     return Mode(nodes, rows, value, gap, squares / np.diff(nodes) ** 2)

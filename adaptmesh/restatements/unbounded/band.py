@@ -6,16 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...kernels.jit import Array
-from ...mesh.infinite import Map
+from ...mesh.infinite import Map, Span
 from ...mesh.piecewise import Piecewise
-from ...posteriors.base import Band, enclosing
+from ...posteriors.base import UNRESOLVED, Band, enclosing
 from ...posteriors.gaussian import GaussianBand, quantile
 from ...posteriors.spread import Spread
 from ...targets.quantity import Functional
-from ..mapped import Span
 
-# A row that still moves by this part of its size between the cuts has no limit in sight.
-_ADRIFT = 0.01
 # The part of the stretch beyond the cut over which a row that was followed should be constant.
 _LAST_PART = 0.1
 # Where in a cell the error is looked for, if a weight decays across it.
@@ -26,7 +23,8 @@ _SAMPLES = np.linspace(0, 1, 9)
 class CutBand:
     """The band of a solve in the coordinate of a `Map`, with the error of its cut; see `Band`.
 
-    Beyond the nearer cut, nothing is known of a row that is `adrift` on that side.
+    Beyond the nearer cut, nothing is known of a row that is `adrift`: one that still moves so much
+    on that side that it has no limit in sight.
     """
 
     solved: Band
@@ -39,10 +37,10 @@ class CutBand:
 
     @classmethod
     def between(
-        cls, band: Band, far: Piecewise, near: Piecewise, chart: Map, nearer: Span, cut: Span
+        cls, band: Band, far: Piecewise, near: Piecewise, chart: Map, cut: Span
     ) -> "CutBand":
-        """Compare the solutions under two cuts; the `nearer` is continued as a constant."""
-        mesh, ends = far.mesh, near.mesh[[0, -1]].tolist()
+        """Compare the solutions under the far `cut` and the nearer, which `chart` trusts."""
+        mesh, nearer, ends = far.mesh, chart.trusted, near.mesh[[0, -1]].tolist()
         shift = Piecewise.of(lambda t: far(t) - near(t.clip(*ends)), mesh, far.bubbles)
         extents, drift = shift.extents(), np.zeros(shift.values.shape)
         for side, beyond in ((0, mesh < nearer[0]), (-1, mesh > nearer[1])):
@@ -58,7 +56,7 @@ class CutBand:
             decay = np.minimum(chart.weights(t, len(drift))[0], 1.0)
             errors = (spread.deviation(t, 0) * decay).reshape(*errors.shape, -1).max(axis=2)
             at_ends = at_ends * decay[:, [0, -1]]
-        return cls(band, spread, nearer, _ADRIFT * far.magnitudes() < at_ends.T, errors)
+        return cls(band, spread, nearer, UNRESOLVED * far.magnitudes() < at_ends.T, errors)
 
     def widest(self, core: Span, excused: Array) -> Array:
         """Return each row's largest of `errors`; of one that is `excused`, within the `core`."""
@@ -76,16 +74,12 @@ class CutBand:
         return -np.hypot(below, half), np.hypot(above, half)
 
     def half_width(self, functional: Functional, level: float) -> float:
-        return math.hypot(
-            self.solved.half_width(functional, level), self.cut_half_width(functional, level)
-        )
-
-    def cut_half_width(self, functional: Functional, level: float) -> float:
-        """Return the part of `half_width` that the cut causes."""
         point = functional.quantity.point
         if point is not None and not self.nearer[0] <= point <= self.nearer[1]:
-            return enclosing(replace(self, solved=GaussianBand((self.cut,))), functional, level)
-        return quantile(level) * abs(float(np.sum(functional.changes(self.cut.shift))))
+            cut = enclosing(replace(self, solved=GaussianBand((self.cut,))), functional, level)
+        else:
+            cut = quantile(level) * abs(float(np.sum(functional.changes(self.cut.shift))))
+        return math.hypot(self.solved.half_width(functional, level), cut)
 
     def draw(self, count: int, x: Array, generator: np.random.Generator) -> Array:
         return self.solved.draw(count, x, generator) + self.cut.draw(count, x, generator)

@@ -1,17 +1,17 @@
 """Solving one problem on cuts of its infinite domain, and choosing the next cut."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ... import arguments
 from ...arguments import Request, StationaryProblem
-from ...errors import SolveError, relocated, relocating
+from ...errors import SolveError
 from ...goal import Goal
 from ...kernels.jit import Array
-from ...mesh.infinite import Map
+from ...mesh.infinite import Map, Span
 from ...mesh.piecewise import Piecewise
 from ...posteriors.base import Estimate
 from ...posteriors.gaussian import quantile
@@ -19,18 +19,16 @@ from ...problems import checks
 from ...problems.bvp import BVP
 from ...results.solution import Solution
 from ...results.unproven import blank
+from ...results.window import window
 from ...schemes.base import Equations
-from ..mapped import Span, mapped
+from ..base import Solver, through
+from ..mapped import Mapped
 from .band import CutBand
-from .reading import Reading, is_conditioned
+from .reading import Reading, is_conditioned, stiffness
 from .scales import scales
 
-Solver = Callable[[StationaryProblem, Request], Solution]
-
-_ROUGH = 1e-3
-# A longer cut may take so many times the points of the first, or so many in any case. One that
-# needs more is oscillating.
-_MORE_POINTS, _ROUGH_BUDGET = 20, 2000
+# The tolerance of a rough solve, and the least of its budget. One that needs more is oscillating.
+_ROUGH, _ROUGH_BUDGET = 1e-3, 2000
 # If the first cut has no solution, these multiples of it are tried.
 _OTHER_CUTS = (0.25, 1e-3, 1e-6, 1e-9, 1e3)
 # In t: the first step to a longer cut when no tail says how far, and its growth each time.
@@ -40,18 +38,17 @@ _RETREAT = 5.0
 # A tail is trusted to foretell a step of this many times the reach. Towards a longer one there
 # is one leap, at a tolerance that lets the next tail be read.
 _TRUSTED, _LEAP_TOLERANCE = 1.5, 1e-6
-# Under a stiff equation a cut that is too short makes a thin layer, and one too long does no harm.
+# Where a cut that is too short makes a layer, one too long does less harm.
 _AMPLE = 1.3
-# A solution that has shown no sign of a limit this far beyond the first cut, in t, has none.
-HOPELESS = 36.0
+# An equation is relaxed at the cut until free solutions have this rate in t.
+_STIFFEST = 100.0
+# So many e-folds span the digits of a float. Rows that grow are followed so far beyond the cut,
+# which makes z constant; a solution that shows no sign of a limit within them has none.
+DIGITS = 36.0
 # The far cut is twice as far in x, and this part of the way from the rough cut besides.
 _MARGIN = 0.1
-# Rows that grow are followed beyond the cut for so many e-folds, which makes z constant.
-_FOLLOWED = 36.0
 # A weight stays below the exponential of this, so that its square is finite.
 _LARGEST = 300.0
-# Cells in a new stretch are at most this long in t, at first, and grow by this factor.
-_NEW_CELLS = np.cumsum(0.3 * 1.3 ** np.arange(24))
 # A row whose z changes by this factor while it is followed does not grow as its weight does.
 _MISWEIGHED = 10.0
 
@@ -68,23 +65,22 @@ class _NoBand:
 class Cuts:
     """Solves one problem on cuts of its domain. A cut's *reach* is its greatest ``|t|``."""
 
-    def __init__(self, problem: StationaryProblem, solver: Solver, aim: float) -> None:
-        self.problem, self.solver, self.rows = problem, solver, problem._layout.all_rows
-        self.scales = found = scales(problem)
-        pins = problem._fixed[1:-1]
-        self.chart = Map(problem.domain, found.centre, found.length, tuple(pins.tolist()))
-        self.marks = np.union1d(pins, found.features)
-        self.budget: int | None = None
-        """That of a rough solve."""
-        self.reach = math.asinh(found.extent / found.length)
+    def __init__(
+        self, problem: StationaryProblem, request: Request, solver: Solver, aim: float
+    ) -> None:
+        self.problem, self.solver, self.scales = problem, solver, scales(problem)
+        pins = tuple(problem._fixed[1:-1].tolist())
+        self.chart = Map(problem.domain, self.scales.centre, self.scales.length, pins)
+        self.nodes = given_points(problem.domain, request)
+        self.reach = math.asinh(self.scales.extent / self.scales.length)
         """That of the last solve."""
-        self.leap, self.longest = (self.reach, 0.0), math.inf
+        self.core = math.inf
+        """That of the first solve to have settled."""
+        self.step, self.longest = (self.reach, 0.0), math.inf
         """The last step to a longer cut, as its start and length, and a limit on the next."""
         self.aim = aim
         """How near its limit the solution should be at the nearer cut, relative to its size."""
-        self.reading = Reading()
-        self.core = math.inf
-        """That of the first solve to have settled."""
+        self.reading, self.budget = Reading(), _ROUGH_BUDGET
 
     def span(self, reach: float) -> Span:
         left, right = (math.asinh(limit / self.chart.scale) for limit in self.scales.limits)
@@ -95,187 +91,105 @@ class Cuts:
         """Whether ``f`` would overflow on a longer cut."""
         return self.span(self.reach + 1) == self.span(self.reach)
 
-    def further(self) -> float:
-        """Return how much longer a cut the tails ask for; infinity if one does not decay."""
-        further = max((tail.further(self.aim) for tail in self.reading.tails), default=0.0)
-        if self.reading.stiff and further > _FIRST_STEP:
-            return _AMPLE * further
-        return min(further, 2 * _TRUSTED * self.reach) if further < math.inf else further
-
-    def reaches(self) -> Iterator[float]:
-        """Yield ever longer nearer cuts: where the tails ask, and after the first a step on."""
-        step, least = _FIRST_STEP, 0.0
-        while not (least and self.at_limit):
-            further = self.further()
-            further = min(max(further, least) if further < math.inf else step, self.longest)
-            self.leap, self.longest = (self.reach, further), math.inf
-            yield self.reach + further
-            least, step = step, step * _STEP_GROWTH
-
-    def retreat(self) -> bool:
-        """Take back a step that failed, and say whether a much shorter one is worth a try."""
-        self.reach, further = self.leap
-        self.longest = further / _RETREAT
-        return self.longest > _FIRST_STEP / 2 and not self.at_limit
-
-    def outgrown(self, far: Solution) -> bool:
-        """Say whether a row stopped growing as its weight does beyond the cut; if so, go there."""
-        mesh, cut = far._profile.mesh, self.span(self.reach)
-        for row, sign, _ in self.chart.growths:
-            side = max(sign, 0)
-            at_cut, at_end = np.abs(far._profile(np.array([cut[side], mesh[-side]]))[row])
-            if not at_cut / _MISWEIGHED <= at_end <= at_cut * _MISWEIGHED:
-                self.reach = abs(mesh.item(-side))
-                return True
-        return False
-
-    def solve(self, request: Request, cut: Span, span: Span, *extra: float) -> Solution:
-        """Solve on `span`, with `extra` breakpoints, and return to the user's ``x``."""
-        chart = self.chart
-        problem = mapped(self.problem, chart, cut, span, np.append(chart.inward(self.marks), extra))
-        with relocating(chart.nodes):
-            solution = self.solver(problem, request)
-        return solution._mapped(chart, relocated(solution.message, chart.nodes))
-
-    def roughly(
-        self, known: Solution | None, tol: float = _ROUGH, may_search: bool = True
-    ) -> Solution:
-        span = self.span(self.reach)
-        start = known and self.start(known, span)
-        return self.solve(Request(self.budget, tol, start=start, may_search=may_search), span, span)
+    @property
+    def _layered(self) -> bool:
+        """Whether a short cut makes a layer that counts: in a stiff system, a slope is a row."""
+        return self.reading.stiff and not isinstance(self.problem, BVP)
 
     def first(self, request: Request) -> Solution:
         """Return a rough solution, from the start if that is a result, or else from the guess."""
+        self.budget = arguments.DEFAULT_BUDGET
         if request.budget is not None:
-            self.budget = max(
-                _ROUGH_BUDGET, checks.whole(request.budget, "budget", 3, checks.MOST_POINTS)
-            )
+            budget = checks.whole(request.budget, "budget", 3, checks.MOST_POINTS)
+            self.budget = max(budget, _ROUGH_BUDGET)
         if (earlier := arguments.solution_of(request.start)) is not None:
             self.problem._layout.adopt(earlier)
-            return self.roughly(earlier, may_search=request.may_search)
+            if earlier._map:  # its layer may lie further out than the equation suggests
+                needed = np.abs(self.chart.inward(np.array(window(earlier)))).max() + math.log(2)
+                self.reach = max(self.reach, needed)
+            return self._roughly(earlier, may_search=request.may_search)
         failure, chart = None, self.chart
         least = 2 * max((abs(pin - chart.centre) for pin in chart.pins), default=0.0)
         for factor in (1.0, *_OTHER_CUTS):
             self.chart = replace(chart, scale=chart.scale * min(factor, 1.0))
             self.reach = math.asinh(max(factor * self.scales.extent, least) / self.chart.scale)
             try:
-                if (rough := self.roughly(None)).max_half_width < math.inf:
+                if (rough := self._roughly(None)).max_half_width < math.inf:
                     return rough
             except SolveError as error:
                 failure = failure or error
         raise failure or no_limit(rough)
 
     def settled(self, known: Solution) -> Solution:
-        """Lengthen the cut until each row is flat at its ends, or grows like a power."""
-        step, hopeless = _FIRST_STEP, self.reach + HOPELESS
-        self.budget = min(max(_ROUGH_BUDGET, _MORE_POINTS * len(known.x)), checks.MOST_POINTS)
-        while not self.read(known):
-            if self.reach > hopeless or self.at_limit:
-                raise no_limit(known)
-            self.reach, step = self.reach + step, step * _STEP_GROWTH
-            known = self.longer(known)
-        self.core = min(self.core, self.reach)
+        """Lengthen the cut until the tails foretell the one that is needed."""
+        self.budget = _ROUGH_BUDGET + 2 * len(known.x)
+        known = self._flat(known)
+        self.core = self.reach
+        too_far = _TRUSTED * self.reach < self._further() < math.inf
+        if too_far and not (self.at_limit or self._layered):
+            self.reach *= 1 + _TRUSTED
+            known = self._flat(self._longer(known, max(self.aim, _LEAP_TOLERANCE)))
         return known
 
-    def foreseen(self, known: Solution) -> Solution:
-        """Lengthen the cut, if the one that is needed is too far off to foretell."""
-        if (
-            self.at_limit
-            or self.reading.stiff
-            or not _TRUSTED * self.reach < self.further() < math.inf
-        ):
-            return known
-        self.reach *= 1 + _TRUSTED
-        return self.settled(self.longer(known, max(self.aim, _LEAP_TOLERANCE)))
+    def reaches(self) -> Iterator[float]:
+        """Yield ever longer nearer cuts: where the tails ask, and after the first a step on."""
+        step, least = _FIRST_STEP, 0.0
+        while not (least and self.at_limit):
+            further = self._further()
+            further = min(max(further, least) if further < math.inf else step, self.longest)
+            self.step, self.longest = (self.reach, further), math.inf
+            yield self.reach + further
+            least, step = step, step * _STEP_GROWTH
 
-    def longer(self, known: Solution, tol: float = _ROUGH) -> Solution:
-        """Solve roughly at the present reach, which is beyond that of `known`."""
-        try:
-            longer = self.roughly(known, tol)
-        except SolveError as error:
-            raise no_limit(known, error) from None
-        if longer.max_half_width == math.inf:
-            raise no_limit(known)
-        return longer
+    def retreat(self) -> bool:
+        """Take back a step that failed, and say whether a much shorter one is worth a try."""
+        self.reach, further = self.step
+        self.longest = further / _RETREAT
+        return self.longest > _FIRST_STEP / 2 and not self.at_limit
 
-    def runs_away(self, known: Solution) -> bool:
-        """Say whether a cut a little beyond that of `known` changes it everywhere."""
-        reach = np.abs(known._profile.mesh).max()
-        self.reach = reach + _FIRST_STEP
-        x = known.x[np.abs(known._profile.mesh) < reach / 2]
-        before, after = (each._values(x, 0) for each in (known, self.longer(known)))
-        return bool((np.abs(after - before).max(axis=1) > np.abs(before).max(axis=1)).any())
-
-    def pair(
-        self, known: Solution, nearer: float, request: Request, given: Array | None
-    ) -> tuple[Solution, CutBand | None, Array]:
+    def pair(self, known: Solution, nearer: float, request: Request) -> tuple[Solution, Solution]:
         """Solve on a far cut, and again on the same mesh with a `nearer` one.
 
-        Return the first, its band with their difference, and each row's half-width from that
-        difference alone. If either solve fails, the first comes with an infinite band.
+        Return the first, without and with their difference in its band. If either solve falls
+        short of a band, the second has an infinite one.
         """
-        if given is not None:
-            nearer = max(nearer, np.abs(self.chart.inward(given)).max() + math.log(2))
-        target = request.quantity
-        if target and target.point is not None and math.isfinite(target.point):
-            nearer = max(nearer, abs(self.chart.inward(np.array([target.point]))[0]) + math.log(2))
+        if len(held := points_of_interest(self.nodes, request)):
+            nearer = max(nearer, np.abs(self.chart.inward(held)).max() + math.log(2))
         self.reach = nearer + math.log(2) + _MARGIN * (nearer - self.core)
-        cut, chart = self.span(self.reach), self.chart
+        cut = self.span(self.reach)
         # Where f would overflow, the far cut comes in, and the nearer one with it.
         short = (cut[0] * nearer / self.reach, cut[1] * nearer / self.reach)
-        span, marks = self.followed(cut), (*cut, *short)
-        request = replace(request, target=target and target.mapped(chart, short))
-        start = self.start(known, span, marks, given)
+        chart, span = replace(self.chart, trusted=short), self._followed(cut)
+        mapped = self._mapped(chart, known, cut, span, *cut, *short)
+        start, target = mapped.start(known, self.nodes), request.quantity
         mesh = None if request.mesh is None else start._profile.mesh
-        far = self.solve(replace(request, start=start, mesh=mesh), cut, span, *marks)
+        request = replace(request, start=start, mesh=mesh, target=target and target.mapped(chart))
+        far = through(mapped, request, self.solver)
         if far.max_half_width == math.inf:
-            return far, None, far._half_width
-        a, b = (
-            end if end != stop else near for end, stop, near in zip(span, cut, short, strict=True)
-        )
-        mesh = np.unique(far._profile.mesh.clip(a, b))
-        mesh = mesh if len(mesh) > 2 else np.linspace(a, b, 3)
-        start = far._restarted(far._profile.on(mesh, far._profile.bubbles))
+            return far, far
+        a, b = np.where(np.equal(span, cut), short, span).tolist()
+        mapped = replace(mapped, cut=short, span=(a, b))
+        start = mapped.start(far)
         scheme, _ = arguments.methods(request.scheme, request.posterior)
-        request = replace(request, scheme=scheme, posterior=_NoBand(), target=None)
-        near = self.solve(replace(request, mesh=mesh, start=start), short, (a, b), *marks)
+        request = replace(request, scheme=scheme, posterior=_NoBand(), target=None, start=start)
+        near = through(mapped, replace(request, mesh=start._profile.mesh), self.solver)
         if not near.converged:
-            return far._widened(near._band, near._half_width, near.message), None, near._half_width
-        band = CutBand.between(far._band, far._profile, near._profile, chart, short, cut)
-        widest = band.widest(self.span(self.core), self.excused(far, band.adrift))
-        return far, band, quantile(far.level) * widest
+            return far, far._widened(near._band, near._half_width)._ended(False, near.message)
+        band = CutBand.between(far._band, far._profile, near._profile, chart, cut)
+        widest = band.widest(self.span(self.core), self._excused(far, band.adrift))
+        return far, far._widened(band, np.hypot(far._half_width, quantile(far.level) * widest))
 
-    def followed(self, cut: Span) -> Span:
-        """Return `cut`, lengthened on a side where rows grow, and can go on alone."""
-        ends, limits = list(cut), self.span(math.inf)
-        for _, sign, power, _ in self.chart.powers:
+    def outgrown(self, far: Solution) -> bool:
+        """Say whether a row stopped growing as its weight does beyond the cut; if so, go there."""
+        mesh, cut = far._profile.mesh, self.span(self.reach)
+        for row, sign, _ in self.chart.growths:
             side = max(sign, 0)
-            if power == 1 or (power > 0 and not isinstance(self.problem, BVP)):
-                far = min(
-                    abs(cut[side]) + _FOLLOWED / min(power, 1), abs(limits[side]), _LARGEST / power
-                )
-                ends[side] = sign * max(abs(ends[side]), far)
-        return ends[0], ends[1]
-
-    def start(
-        self, known: Solution, span: Span, marks: tuple[float, ...] = (), given: Array | None = None
-    ) -> Solution:
-        """Return `known` as a start on `span`, continued with ``z`` constant."""
-        chart, x = self.chart, known.x
-        old = chart.inward(x).clip(*span)
-        nodes = old if given is None else chart.inward(given).clip(*span)
-        fixed = np.concatenate([span, marks, chart.inward(self.marks)])
-        new = np.concatenate([nodes[0] - _NEW_CELLS, nodes[-1] + _NEW_CELLS])
-        new = new[np.abs(new[:, None] - fixed).min(axis=1) > _NEW_CELLS[0] / 2]
-        mesh = np.unique(np.concatenate([nodes, new, fixed]).clip(*span))
-        mesh = mesh if len(mesh) > 2 else np.linspace(*span, 3)
-
-        def z(t: Array) -> Array:
-            t = t.clip(old[0], old[-1])
-            y = known._values(chart.nodes(t).clip(x[0], x[-1]), 0)
-            return y / chart.weights(t, self.rows)[0]
-
-        return known._restarted(Piecewise.of(z, mesh, max(known._profile.bubbles, 1)))
+            beyond = mesh[sign * mesh >= abs(cut[side])][::sign]
+            z = np.abs(far._profile(beyond.copy())[row])
+            if (astray := (z * _MISWEIGHED < z[0]) | (z > z[0] * _MISWEIGHED)).any():
+                self.reach = abs(beyond.item(astray.argmax()))
+                return True
+        return False
 
     def read(self, known: Solution) -> bool:
         """Read the tails of the last solve. If they have settled, weigh the rows, and say so."""
@@ -287,7 +201,64 @@ class Cuts:
             self.chart = new
         return settled
 
-    def excused(self, known: Solution, adrift: Array) -> Array:
+    def _further(self) -> float:
+        """Return how much longer a cut the tails ask for; infinity if one does not decay."""
+        further = max((tail.further(self.aim) for tail in self.reading.tails), default=0.0)
+        if self._layered and further > _FIRST_STEP:
+            return _AMPLE * further
+        return min(further, 2 * _TRUSTED * self.reach) if further < math.inf else further
+
+    def _mapped(
+        self, chart: Map, known: Solution | None, cut: Span, span: Span, *marks: float
+    ) -> Mapped:
+        marks = (*marks, *chart.inward(self.scales.features).tolist())
+        mapped = Mapped(self.problem, chart, cut, span, marks)
+        if not (known and cut == span):
+            return mapped
+        left, right = (stiffness(self.problem, known, chart, cut) / _STIFFEST).tolist()
+        return replace(mapped, stiffness=(left, right))
+
+    def _roughly(
+        self, known: Solution | None, tol: float = _ROUGH, may_search: bool = True
+    ) -> Solution:
+        span = self.span(self.reach)
+        mapped = self._mapped(self.chart, known, span, span)
+        start = known and mapped.start(known)
+        request = Request(self.budget, tol, start=start, may_search=may_search)
+        return through(mapped, request, self.solver)
+
+    def _flat(self, known: Solution) -> Solution:
+        """Lengthen the cut until each row is flat at its ends, or grows like a power."""
+        step, hopeless = _FIRST_STEP, self.reach + DIGITS
+        while not self.read(known):
+            if self.reach + step > hopeless or self.at_limit:
+                raise no_limit(known)
+            self.reach, step = self.reach + step, step * _STEP_GROWTH
+            known = self._longer(known)
+        return known
+
+    def _longer(self, known: Solution, tol: float = _ROUGH) -> Solution:
+        """Solve roughly at the present reach, which is beyond that of `known`."""
+        try:
+            longer = self._roughly(known, tol)
+        except SolveError as error:
+            raise no_limit(known, error) from None
+        if longer.max_half_width == math.inf:
+            raise no_limit(known)
+        return longer
+
+    def _followed(self, cut: Span) -> Span:
+        """Return `cut`, lengthened on a side where rows grow, and can go on alone."""
+        ends, limits = list(cut), self.span(math.inf)
+        for _, sign, power in self.chart.growths:
+            side = max(sign, 0)
+            if power == 1 or not isinstance(self.problem, BVP):
+                wanted = abs(cut[side]) + DIGITS / min(power, 1)
+                possible = min(wanted, abs(limits[side]), _LARGEST / power)
+                ends[side] = sign * max(abs(ends[side]), possible)
+        return ends[0], ends[1]
+
+    def _excused(self, known: Solution, adrift: Array) -> Array:
         """Return the rows that have no limit, and of which no condition asks for one."""
         excused = adrift[0] | adrift[1]
         for side, row in zip(*adrift.nonzero(), strict=True):
@@ -295,7 +266,7 @@ class Cuts:
         return excused
 
 
-def finite_points(domain: Span, request: Request) -> Array | None:
+def given_points(domain: Span, request: Request) -> Array | None:
     """Return the finite points of the user's mesh, if there is one."""
     given = request.mesh if request.mesh is not None else request.start
     if given is None or arguments.solution_of(given) is not None:
@@ -307,6 +278,13 @@ def finite_points(domain: Span, request: Request) -> Array | None:
     return x[np.isfinite(x)]
 
 
+def points_of_interest(nodes: Array | None, request: Request) -> Array:
+    """Return the points that a cut must lie beyond: the user's `nodes`, and a target's."""
+    point = request.quantity.point if request.quantity else None
+    points = np.r_[() if nodes is None else nodes, () if point is None else point]
+    return points[np.isfinite(points)]
+
+
 def no_limit(known: Solution, failure: SolveError | None = None) -> SolveError:
     """Return the refusal of a problem whose last solution on a cut is `known`."""
     x, ends = known.x, " or ".join(f"x = {end}" for end in known._domain if math.isinf(end))
@@ -314,6 +292,6 @@ def no_limit(known: Solution, failure: SolveError | None = None) -> SolveError:
         f"the condition at {ends} cannot hold: the solution does not settle at infinity, but "
         f"keeps changing as the domain is lengthened, up to [{x[0]:.3g}, {x[-1]:.3g}]. It may "
         "oscillate, or grow like a logarithm or an exponential, or the equation may force "
-        "another limit. Check the condition, or use a finite domain."
+        "another limit. Check the condition, give a guess, or use a finite domain."
         + (f" A longer cut ended thus: {failure}" if failure else "")
     )

@@ -1,7 +1,6 @@
 """A `Parabolic` on an infinite domain, restated for ``z(s)`` on a cut of a `Map`."""
 
 from collections.abc import Callable
-from copy import copy
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -10,46 +9,46 @@ from numpy.typing import ArrayLike
 
 from ...kernels.jit import Array
 from ...marching.callbacks import ignores
-from ...mesh.infinite import Map
+from ...mesh.infinite import Map, Span
 from ...problems import checks
 from ...problems.callbacks import Callback
 from ...problems.conditions import Condition, Dirichlet, End, Flux, Robin
-from ...problems.conservation import Profiles, Side, finite_part, rows, sampled
+from ...problems.conservation import GEOMETRIES, Profiles, Side, rows, sampled
 from ...problems.layout import SystemLayout
 from ...problems.parabolic import Coefficients, Parabolic
-from ..mapped import Span
+
+Function = Callable[..., Any]
 
 
 def mapped(problem: Parabolic, chart: Map, span: Span, breakpoints: Array) -> Parabolic:
     """Return the problem on `span`, with the limits imposed at its ends."""
-    frame, result = _Frame(problem, chart), copy(problem)
-    inside = breakpoints[(span[0] < breakpoints) & (breakpoints < span[1])]
-    result.domain, result._fixed = span, checks.fixed_points(inside, span)
-    result._initial, result._power = frame.profiles(problem._initial), frame.power
-    result._floor = problem._floor and frame.profiles(problem._floor)
-    result._resets = {t: frame.reset(g, span) for t, g in problem._resets.items()}
     assert problem._ends is not None
-    result._ends = frame.side(problem._ends[0], span[0]), frame.side(problem._ends[1], span[1])
-    flux, source, capacity = problem._terms
+    frame, (flux, source, capacity) = _Frame(problem, chart), problem._terms
+    left, right = map(frame.side, problem._ends, span)
+    given: dict[str, Any] = {
+        "domain": span,
+        "times": problem.times,
+        "initial": frame.profiles(problem._initial),
+        "left": left,
+        "right": right,
+        "breakpoints": breakpoints[(span[0] < breakpoints) & (breakpoints < span[1])],
+        "t0": problem.t0,
+        "stops": problem._stops,
+        "resets": {t: frame.reset(g, span) for t, g in problem._resets.items()},
+        "floor": problem._floor and frame.profiles(problem._floor),
+    }
     if problem._coefficients:
-        result._coefficients = frame.coefficients(problem._coefficients)
-        source = Callback(result._coefficients.__call__, "f", "t, x, u, du, d2u")
-    elif problem._conservative:
-        flux, source, capacity = frame.terms(*problem._terms)
-    else:
-        source = frame.f(source)
-    result._terms = flux, source, capacity
-    return result
+        return Parabolic.linear(**given, **frame.coefficients(problem._coefficients))
+    if problem._conservative:
+        return Parabolic.conservative(**given, **frame.terms(flux, source, capacity))
+    return Parabolic(frame.f(source), **given)
 
 
-def _like(function: Callable[..., Any], *originals: Any) -> Callable[..., Any]:
+def _like(function: Function, *originals: Any) -> Function:
     """Return `function`, in a form that plainly never reads ``t`` if the `originals` do not."""
     timed = (each.function for each in originals if isinstance(each, Callback))
-    return (
-        (lambda t, *rest: function(0.0, *rest))
-        if all(ignores(each, 0) for each in timed)
-        else function
-    )
+    steady = all(ignores(each, 0) for each in timed)
+    return (lambda t, *rest: function(0.0, *rest)) if steady else function
 
 
 class _Frame:
@@ -67,14 +66,11 @@ class _Frame:
         found = self.chart.weights(s, self.n, derivatives)
         return found if self.stacked else [each[0] for each in found]
 
-    def profiles(self, given: Profiles) -> Profiles:
-        def z(s: Array) -> Array:
-            return self.problem._layout.components(given(self.chart.nodes(s))) / self.weights(s)[0]
+    def profiles(self, given: Profiles) -> Function:
+        components = self.problem._layout.components
+        return lambda s: components(given(self.chart.nodes(s))) / self.weights(s)[0]
 
-        inside = finite_part(tuple(np.arcsinh(np.subtract(self.chart.domain, self.chart.centre))))
-        return Profiles(z, given.name, inside if self.stacked else None)
-
-    def reset(self, g: Callback, span: Span) -> Callback:
+    def reset(self, g: Callback, span: Span) -> Function:
         def after(s: Array, z: Callable[[Array], Array]) -> Array:
             def u(x: ArrayLike) -> Array:
                 points = checks.points(x, self.chart.domain, "x of a reset's u(x)")
@@ -82,13 +78,12 @@ class _Frame:
                 values = z(at.clip(*span)) * self.weights(at)[0]
                 return values.reshape(values.shape[:-1] + points.shape)[()]
 
-            return (
-                rows(g.raw(self.chart.nodes(s), u), g.name, (self.n, len(s))) / self.weights(s)[0]
-            )
+            values = rows(g.raw(self.chart.nodes(s), u), g.name, (self.n, len(s)))
+            return values / self.weights(s)[0]
 
-        return Callback(after, g.name, g.arguments)
+        return after
 
-    def coefficients(self, given: Coefficients) -> Coefficients:
+    def coefficients(self, given: Coefficients) -> dict[str, Any]:
         @lru_cache(maxsize=1)  # the march asks for each in turn at the same points
         def all_at(points: bytes, shape: tuple[int, ...]) -> tuple[Array, ...]:
             s = np.frombuffer(points).reshape(shape)
@@ -104,16 +99,12 @@ class _Frame:
 
         # A constant that the map leaves alone stays a number, which the march takes faster.
         same = not self.chart.powers, False, given.diffusion == 0, given.source == 0
-        return Coefficients(
-            *(
-                own
-                if same[k] and not isinstance(own, Callback)
-                else Callback(partial(coefficient, k), name, "x")
-                for k, (own, name) in enumerate(zip(given, Coefficients._fields, strict=True))
-            )
-        )
+        return {
+            name: own if same[k] and not isinstance(own, Callback) else partial(coefficient, k)
+            for k, (name, own) in enumerate(given._asdict().items())
+        }
 
-    def f(self, given: Any) -> Callback:
+    def f(self, given: Any) -> Function:
         def rate(t: Any, s: Array, z: Array, dz: Array, d2z: Array) -> Array:
             (x, slope), w = self.chart.outward(s), self.weights(s, 2)
             if self.chart.powers:
@@ -121,11 +112,10 @@ class _Frame:
             bend = (d2z - np.tanh(s) * dz) / (slope * slope)
             return given(x.shape, t, x, z, dz / slope, bend) / w[0]
 
-        return Callback(_like(rate, given), given.name, given.arguments)
+        return _like(rate, given)
 
-    def terms(self, *given: Any) -> tuple[Any, ...]:
+    def terms(self, flux: Any, source: Any, capacity: Any) -> dict[str, Any]:
         """Divide the balance by ``x^m w dx/ds``, so that all its terms stay of one size."""
-        flux, source, capacity = given
 
         def value(term: Any, t: Any, s: Array, z: Array, dz: Array) -> tuple[Array, ...]:
             """Return a term, and ``x``, ``dx/ds``, the weight and its derivative."""
@@ -153,27 +143,25 @@ class _Frame:
         def new_capacity(*jets: Any) -> Array:
             return value(capacity, *jets)[0]
 
-        arguments = flux.arguments
-        return (
-            Callback(_like(new_flux, flux), "flux", arguments),
-            Callback(_like(new_source, flux, source), "source", arguments),
-            Callback(_like(new_capacity, capacity), "capacity", arguments)
-            if isinstance(capacity, Callback)
-            else capacity,
-        )
+        varies = isinstance(capacity, Callback)
+        return {
+            "flux": _like(new_flux, flux),
+            "source": _like(new_source, flux, source),
+            "capacity": _like(new_capacity, capacity) if varies else capacity[:, 0],
+            "geometry": list(GEOMETRIES)[self.power],
+        }
 
     def side(self, ends: Side, s: float) -> Side:
         """Return the conditions at one end. Equations that shared one still do, if they can."""
-        w, dw = (each[:, 0] for each in self.chart.weights(np.array([s]), self.n, 1))
-        slope = self.chart.outward(np.array([s]))[1].item()
-        whole = [each if self.stacked else each.item() for each in (w, dw / slope, w / slope)]
+        factors, slope = self.chart.at_end(s, self.n), self.chart.outward(np.array([s]))[1].item()
+        whole = factors if self.stacked else factors[:, 0].tolist()
 
         def condition(end: Condition) -> Condition:
             g, (weight, on_z, on_dz) = Callback(end.g, "g", "t, u, du"), whole
             return Condition(_like(lambda t, z, dz: g.raw(t, weight * z, on_z * z + on_dz * dz), g))
 
         @cache
-        def one(at: int, w: float, dw: float) -> End | Flux | None:
+        def one(at: int, w: float, on_z: float, on_dz: float) -> End | Flux | None:
             end = ends[at]  # type: ignore[index]
             if end is None or isinstance(end, Condition):
                 return end and condition(end)
@@ -185,7 +173,7 @@ class _Frame:
                     return Flux(lambda t, z: np.divide(g.raw(t, 0.0), slope * w))
                 return Flux(_like(lambda t, z: np.divide(g.raw(t, whole[0] * z), slope * w), g))
             a, b, value = end._line()
-            a, b = a * w + b * dw / slope, b * w / slope
+            a, b = a * w + b * on_z, b * on_dz
             size = max(a, b, key=abs)
             scaled = (lambda t: np.divide(value(t), size)) if callable(value) else value / size
             return Robin(a / size, b / size, scaled) if b else Dirichlet(scaled)
@@ -193,4 +181,4 @@ class _Frame:
         if isinstance(ends, Condition):
             return condition(ends)
         firsts = [[each is end for each in ends].index(True) for end in ends]
-        return list(map(one, firsts, w.tolist(), dw.tolist()))
+        return list(map(one, firsts, *factors.tolist()))

@@ -11,7 +11,6 @@ from ...kernels.jit import TINY, Array
 from ...kernels.marching.arrays import CAPACITY, FLUX, SOURCE
 from ...marching.equation import Equation
 from ...mesh.infinite import Map, Power
-from ...problems.conditions import Dirichlet
 from ...problems.conservation import rows
 from ...problems.parabolic import Parabolic
 
@@ -40,7 +39,7 @@ _INCREMENT = 1e-4
 
 
 @dataclass(frozen=True)
-class Influence:
+class Reach:
     """A map that suits a problem, and the part of it beyond which nothing should happen."""
 
     chart: Map
@@ -53,7 +52,7 @@ class Influence:
     bumps: Array
 
 
-def influence(problem: Parabolic, aim: float) -> Influence:
+def reach(problem: Parabolic, aim: float) -> Reach:
     """Look along each infinite direction, for what exceeds the part `aim` of the solution."""
     pins, finite = problem._fixed[1:-1], [end for end in problem.domain if math.isfinite(end)]
     centre, equation = finite[0] if finite else 0.0, Equation(problem)
@@ -79,7 +78,7 @@ def influence(problem: Parabolic, aim: float) -> Influence:
     if not powers:  # a front keeps its shape, and takes long steps, where the map is straight
         chart = replace(chart, scale=min(max(scale, found[0].max()), _STRAIGHT * scale))
     core, reaches, limits = np.arcsinh(found / chart.scale)
-    return Influence(chart, core, reaches, limits, np.array(bumps))
+    return Reach(chart, core, reaches, limits, np.array(bumps))
 
 
 class _Ray:
@@ -225,7 +224,7 @@ class _Ray:
         over ``k``. The front is where the slowest such tail is so many e-`folds` down.
         """
         n, z, pushed = self.n, self.states, self.run * np.abs(self.pushes).max(axis=(0, 2))
-        states = np.c_[z.min(axis=1), z.max(axis=1), z[:, -1], self._end_values()]
+        states = np.c_[z.min(axis=1), z.max(axis=1), z[:, -1]]
         sizes = np.abs(states).max(axis=1)
         sizes = np.where(sizes > 0, sizes, np.where(pushed > 0, pushed, 1.0))
         states = np.c_[states, states[:, 2] + sizes * ~np.ptp(states, axis=1).astype(bool)]
@@ -256,17 +255,6 @@ class _Ray:
             )
             fronts = np.maximum(fronts, ((growth * run + folds) / _DECAYS).min(axis=0).max(axis=0))
         return fronts
-
-    def _end_values(self) -> Array:
-        """Return the range of values that the other end gives each row, or else its data."""
-        values = self.data[0, :, :1].repeat(2, axis=1)
-        ends = self.problem._ends[1 - self.side] if self.problem._ends else None
-        times = (self.problem.t0 + self.run * _MOMENTS).tolist()
-        for row, end in enumerate(ends if isinstance(ends, list) else ()):
-            if isinstance(end, Dirichlet):
-                given = [end.value(t) for t in times] if callable(end.value) else end.value
-                values[row] = np.min(given), np.max(given)
-        return values
 
 
 def _bumps(row: Array, peaks: Array) -> list[int]:

@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from ...arguments import StationaryProblem
-from ...mesh.infinite import Power
+from ...kernels.jit import Array
+from ...mesh.infinite import Map, Power, Span
 from ...problems.bvp import BVP
 from ...problems.conditions import Condition
 from ...results.solution import Solution
-from ..mapped import Span
 from .scales import e_folds
 from .tails import STEPS, Tail, decay_weights
 
@@ -92,7 +92,7 @@ class Reading:
         if _is_stiff(problem, known, end, tails):
             self.stiff = True
         elif abs(end) > 2 * core:  # nearer in, a tail has not found its power
-            decay = decay_weights(tails[:rows], any(growth.values()))
+            decay = decay_weights(tails[:rows])
             self.weights += tuple(Power(row, sign, power, sign * core) for row, power in decay)
 
 
@@ -121,6 +121,17 @@ def _is_stiff(problem: StationaryProblem, known: Solution, end: float, tails: li
     state = np.array([tail.values for tail in tails[:rows]])[:, at]
     outer, inner = e_folds(problem, x, state, np.abs(x - chart.centre))
     return bool(outer > max(_STIFF, 2 * inner))
+
+
+def stiffness(problem: StationaryProblem, known: Solution, chart: Map, cut: Span) -> Array:
+    """Return the `e_folds` at the infinite ends of a cut, in the state in which `known` ends."""
+    x, state = chart.nodes(np.array(cut)), known._values(known.x[[0, -1]], 0)
+    state = np.r_[state, 0 * state] if isinstance(problem, BVP) else state[: problem._layout.rows]
+    folds, infinite = np.zeros(2), np.isinf(chart.domain)
+    folds[infinite] = e_folds(
+        problem, x[infinite], state[:, infinite], np.abs(x - chart.centre)[infinite]
+    )
+    return folds
 
 
 def is_conditioned(problem: StationaryProblem, known: Solution, side: int, row: int) -> bool:

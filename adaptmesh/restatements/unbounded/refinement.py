@@ -8,14 +8,15 @@ import numpy as np
 from ... import arguments
 from ...arguments import Request, StationaryProblem
 from ...errors import SolveError
-from ...kernels.jit import TINY
+from ...kernels.jit import TINY, Array
 from ...posteriors.base import UNRESOLVED
 from ...results.solution import Solution
-from .cuts import HOPELESS, Cuts, Solver, finite_points, no_limit
+from ..base import Solver, concluded
+from .cuts import DIGITS, Cuts, no_limit
 
-# The nearer cut aims at this part of the tolerance, and never below rounding. Without a tolerance
-# it aims at that part of the last band, and at first at a guess.
-_TAIL_PART, _FINEST_AIM, _FIRST_AIM = 0.03, 1e-13, 1e-7
+# A cut aims at this part of the tolerance, and never below rounding. Without a tolerance it aims at
+# that part of the last band, and at first at a guess.
+TAIL_PART, FINEST_AIM, _FIRST_AIM = 0.03, 1e-13, 1e-7
 # The part of the tolerance for the mesh. The cut may have as much again, as the two add in squares.
 _MESH_PART = 0.7
 # Two solves on one mesh may differ by this many half-widths, whatever their cuts.
@@ -25,71 +26,73 @@ _NOISE = 3.0
 def refine_unbounded(problem: StationaryProblem, request: Request, solver: Solver) -> Solution:
     """Solve on an infinite domain, given a `solver` for finite ones."""
     tol, atol = arguments.tolerances(request)
-    cuts = Cuts(problem, solver, _FIRST_AIM)
-    given = finite_points(problem.domain, request)
+    cuts, inner = Cuts(problem, request, solver, _FIRST_AIM), request
     known = cuts.first(request)
     if tol is not None:
         size = known._profile.magnitudes().max().item() + TINY
-        cuts.aim = max(_TAIL_PART * (tol + atol / size), _FINEST_AIM)
-        request = replace(request, tol=_MESH_PART * tol, atol=_MESH_PART * atol)
-    known = cuts.foreseen(cuts.settled(known))
+        cuts.aim = max(TAIL_PART * (tol + atol / size), FINEST_AIM)
+        inner = replace(request, tol=_MESH_PART * tol, atol=_MESH_PART * atol)
+    known = cuts.settled(known)
     errors: list[float] = []
     for nearer in cuts.reaches():
         try:
-            far, band, cut = cuts.pair(known, nearer, request, given)
-        except SolveError as error:
+            far, both = cuts.pair(known, nearer, inner)
+        except SolveError:
             if cuts.retreat():
                 continue
             if errors:
                 break
-            if cuts.runs_away(known):
-                raise no_limit(known, error) from None
             raise
-        if band is None and cuts.retreat():
-            continue
-        if band is None and not errors:
-            return far
-        if band is None or not (far.converged or len(errors) < 2 or _gaining(errors)):
+        if both.max_half_width == math.inf:
+            if cuts.retreat():
+                continue
+            if errors:
+                break
+            return both
+        if not (far.converged or _gaining(errors)):
             break
-        known, sizes = far, far._profile.magnitudes() + TINY
-        best = far._widened(band, np.hypot(far._half_width, cut))
-        settles = (cut < UNRESOLVED * sizes).all()
-        whole, own = best._half_width, far._half_width
-        if request.quantity:
-            best, size, half = best._judged(request.quantity)
-            parts = request.quantity.mapped(cuts.chart, band.nearer).linearised(far._profile)
-            own = np.hypot.reduce([[far._band.half_width(p, far.level) + p.error] for p in parts])
-            whole, cut, sizes = np.array([[half], [max(half - own[0], 0.0)], [size + TINY]])
+        known, best = far, both
+        sizes, whole, own, cut = _widths(far, best, request)
         if tol is not None and far.converged:
             allowed = tol * sizes + atol + TINY
             # A row that cannot be told from zero has met the tolerance in another measure.
             met = ((whole <= allowed) | ((own > allowed) & (cut <= _NOISE * own))).all()
         else:
-            met = (cut <= _NOISE * own + _FINEST_AIM * sizes).all()
-            cuts.aim = max(_TAIL_PART * min((own / sizes).max(), 1), _FINEST_AIM)
-        grown = cuts.chart.growths
-        met &= not cuts.outgrown(far)
-        if not met or band.adrift.any():  # a row adrift may show a growth that was missed
-            cuts.read(far)
-        if met and cuts.chart.growths == grown:
-            return best
+            met = (cut <= _NOISE * own + FINEST_AIM * sizes).all()
+            cuts.aim = max(TAIL_PART * min((own / sizes).max(), 1), FINEST_AIM)
+        if not cuts.outgrown(far) and met:
+            return concluded(best, request) if best.converged else best
+        cuts.read(far)
         errors.append(float(np.max(cut / sizes)))
-        if cuts.reach > cuts.core + HOPELESS and not _gaining(errors):
+        if cuts.reach > cuts.core + DIGITS and not _gaining(errors):
             break
-    if not (request.quantity and settles) and (not _gaining(errors) or errors[-1] > UNRESOLVED):
+    sizes, _, _, cut = _widths(known, best, Request())
+    nearing = request.quantity or len(errors) == 1 or errors[-1] < errors[0] / 2
+    if not (nearing and (cut < UNRESOLVED * sizes).all()):
         raise no_limit(known)
-    message = (
-        "not converged: the solution nears its limit too slowly; half-width "
-        f"{best.max_half_width:.2e} with a cut at x = {np.abs(best.x).max():.0e}. Raise tol."
-    )
-    if request.quantity:
-        message = (
-            "not converged: the target nears its limit too slowly, if it has one; half-width "
-            f"{half:.2e} with a cut at x = {np.abs(best.x).max():.0e}. Raise tol or atol."
-        )
-    return best if tol is None else best._widened(best._band, best._half_width, message)
+    return best if tol is None else too_slow(best, request)
+
+
+def too_slow(solution: Solution, request: Request) -> Solution:
+    """Return a solution whose longest cut still does more harm than the tolerance allows."""
+    what = "target nears its limit too slowly, if it has one"
+    what = what if request.quantity else "solution nears its limit too slowly"
+    cause = f"the {what}, even with a cut at x = {np.abs(solution.x).max():.0e}"
+    return concluded(solution, request, cause, "Raise tol or atol.")
+
+
+def _widths(far: Solution, both: Solution, request: Request) -> tuple[Array, Array, Array, Array]:
+    """Return the size of the target or of each row, and its half-width: whole, mesh's and cut's."""
+    if not (target := request.quantity):
+        whole, own = both._half_width, far._half_width
+        return far._profile.magnitudes() + TINY, whole, own, np.sqrt((whole - own) * (whole + own))
+    assert far._map is not None
+    parts = target.mapped(far._map).linearised(far._profile)
+    own = np.hypot.reduce([[far._band.half_width(each, far.level) + each.error] for each in parts])
+    size, whole = np.abs([both._measure(target)]).T
+    return size + TINY, whole, own, np.maximum(whole - own, 0.0)
 
 
 def _gaining(errors: list[float]) -> bool:
-    """Say whether the last cut did much less harm than those before it."""
-    return errors[-1] < min(errors[:-1], default=math.inf) / 2
+    """Say whether the last cut did much less harm than any before it."""
+    return len(errors) < 2 or errors[-1] < min(errors[:-1]) / 2

@@ -40,46 +40,37 @@ class Scales:
     extent: float
     """A distance that holds all that is in sight."""
     features: Array
-    """Places so narrow that a mesh could step over them."""
+    """Places that stand out, and that a mesh might step over."""
     limits: tuple[float, float]
     """How far ``f`` is finite, to the left and to the right."""
 
 
-class _Sight(NamedTuple):
+class _Ray(NamedTuple):
+    """What is seen along one direction."""
+
     lengths: list[float]
     features: list[float]
-    farthest: float
-    """The distance of the farthest feature, broad or narrow."""
     limit: float
 
 
 def scales(problem: BVP | System) -> Scales:
     """Sample the equation at distances of every order of magnitude."""
-    (a, b), given = problem.domain, problem._fixed[1:-1]
-    if np.isfinite(a) or np.isfinite(b):
-        return _around(problem, a if np.isfinite(a) else b)
-    found = _around(problem, given.item(len(given) // 2) if len(given) else 0.0)
-    moved = len(found.features) and not len(given)
-    return _around(problem, found.features.item(0)) if moved else found
-
-
-def _around(problem: BVP | System, centre: float) -> Scales:
+    ends, given = filter(np.isfinite, problem.domain), problem._fixed[1:-1]
+    centre = next(ends, given.item(len(given) // 2) if len(given) else 0.0)
     left, right = (
-        _look(problem, centre, np.sign(end)) if np.isinf(end) else _Sight([], [], 0.0, 0.0)
+        _look(problem, centre, np.sign(end)) if np.isinf(end) else _Ray([], [], 0.0)
         for end in problem.domain
     )
-    features = np.array(right.features + left.features)
+    features = np.array(left.features + right.features)
     marks = np.abs(np.append(problem._fixed[1:-1], features) - centre).tolist()
     # The radius of a body is a length too, if the domain lies outside it.
     radius = [abs(centre)] if centre in problem.domain and centre else []
     lengths = left.lengths + right.lengths or radius or [max(marks, default=0.0) or 1.0]
-    extent = max(
-        [_FIRST_CUT * max(lengths), *(2 * mark for mark in (*marks, left.farthest, right.farthest))]
-    )
+    extent = max(_FIRST_CUT * max(lengths), 2 * max(marks, default=0.0))
     return Scales(centre, min(lengths + radius), extent, features, (left.limit, right.limit))
 
 
-def _look(problem: BVP | System, centre: float, sign: float) -> _Sight:
+def _look(problem: BVP | System, centre: float, sign: float) -> _Ray:
     """Look along one direction."""
     distances = _COARSE[1e-9 * abs(centre) < _COARSE]
     x, near = centre + sign * distances, len(distances) - len(_COARSE) + _LENGTHS
@@ -97,15 +88,8 @@ def _look(problem: BVP | System, centre: float, sign: float) -> _Sight:
     x = centre + sign * distances
     rows = np.concatenate([_guess(problem, x), _slopes(problem, x, state.repeat(len(x), axis=1))])
     rows = rows[(rows != rows[:, :1]).any(axis=1)]
-    if not len(rows):
-        return _Sight(lengths, [], 0.0, limit)
-    narrow, middling, broad = (_features(rows, stride) for stride in _STRIDES)
-    narrow += [at for at in middling if all(abs(at - n) > _STRIDES[1] * _BLOCK for n in narrow)]
-    # A narrow feature is a place, and says nothing of the length around it.
-    wide = [
-        d for d in lengths if d == rate or all(abs(d / distances[at] - 1) > 0.5 for at in narrow)
-    ]
-    return _Sight(wide, x[narrow].tolist(), distances.item(max(narrow + broad, default=0)), limit)
+    found = [at for stride in _STRIDES for at in _features(rows, stride)] if len(rows) else []
+    return _Ray(lengths, x[found].tolist(), limit)
 
 
 def _guess(problem: BVP | System, x: Array) -> Array:
@@ -140,7 +124,7 @@ def _steepest(rows: Array) -> int | None:
 
 
 def _features(rows: Array, stride: int) -> list[int]:
-    """Return the samples at which rows are far rougher than on either side, the roughest first.
+    """Return the samples at which rows are far rougher than on either side.
 
     Fourth differences remove a smooth background, even one that is much the larger.
     """
@@ -153,13 +137,9 @@ def _features(rows: Array, stride: int) -> list[int]:
     middle, beside = blocks[:, 2:-2], np.maximum(blocks[:, :-4], blocks[:, 4:])
     peaks = (middle >= blocks[:, 1:-3]) & (middle > blocks[:, 3:-1])
     row, block = np.nonzero(peaks & (middle > _ROUGHER * beside + rounding[:, None]))
-    found: list[int] = []
-    for i in np.argsort(-middle[row, block] / rounding[row]).tolist():
-        first = (block.item(i) + 2) * _BLOCK
-        sample = stride * (first + 2 + rough[row[i], first : first + _BLOCK].argmax().item())
-        if all(abs(sample - other) > stride * _BLOCK for other in found):
-            found.append(sample)
-    return found
+    firsts = (block + 2) * _BLOCK
+    roughest = rough[row[:, None], firsts[:, None] + np.arange(_BLOCK)].argmax(axis=1)
+    return (stride * (firsts + 2 + roughest)).tolist()
 
 
 def _rate_length(problem: BVP | System, x: Array, state: Array, distances: Array) -> float:
@@ -177,10 +157,10 @@ def e_folds(problem: BVP | System, x: Array, state: Array, distances: Array) -> 
     n, state = len(state), np.where(np.isfinite(state), state, 0.0)
     steps = 1e-6 * (np.abs(state[:, :1]) + np.abs(state))
     steps[steps == 0] = 1e-9
-    nudges = (np.eye(n, 2 * n + 1, 1) + 16 * np.eye(n, 2 * n + 1, n + 1))[:, :, None] * steps[
+    moves = (np.eye(n, 2 * n + 1, 1) + 16 * np.eye(n, 2 * n + 1, n + 1))[:, :, None] * steps[
         :, None
     ]
-    f = _slopes(problem, np.tile(x, 2 * n + 1), (state[:, None] + nudges).reshape(n, -1))
+    f = _slopes(problem, np.tile(x, 2 * n + 1), (state[:, None] + moves).reshape(n, -1))
     f = f.reshape(n, 2 * n + 1, -1)
     short, long = f[:, 1 : n + 1] - f[:, :1], (f[:, n + 1 :] - f[:, :1]) / 16
     # A quotient that depends on its step, as that of u**2 at zero does, is no derivative.

@@ -21,10 +21,6 @@ _EXPONENTIAL = 1.4
 # A measured power is taken for the nearest whole one within this, or believed if it repeats so;
 # it is then rounded to twelfths, which hold the halves, thirds and quarters of similarity laws.
 _WHOLE, _REPEATS, _FRACTIONS = 0.12, 0.03, 12
-# A row that looks flat is still taken to grow, if at this power or more.
-_LEAST_GROWTH = 0.2
-# A tail that decays more slowly than this needs a cut so far out that the rows must be balanced.
-_SLOW = -0.9
 
 
 @dataclass(slots=True)
@@ -69,7 +65,7 @@ class Tail:
         It is plain if it is whole, or was much the same on an `earlier`, shorter cut.
         """
         power = self.power
-        if power is None or power < -_WHOLE or (self.is_flat and power < _LEAST_GROWTH):
+        if power is None or power < -_WHOLE or self.is_flat:
             return None
         if abs(power - round(power)) < _WHOLE:
             return float(round(power))
@@ -102,12 +98,12 @@ class Tail:
         return max(way - math.log(2) - self.depth, 0.0)
 
 
-def decay_weights(tails: list[Tail], others_grow: bool) -> list[tuple[int, float]]:
+def decay_weights(tails: list[Tail]) -> list[tuple[int, float]]:
     """Return negative powers for the weights of rows that decay to zero like powers.
 
     The slowest row gets half its power, which keeps it above the difference increments down to the
-    tightest tolerance; or all of it, if it may feed a row that grows. Each derivative decays one
-    power faster, and without that in its weight its rounding would be multiplied by ``x``.
+    tightest tolerance. Each derivative decays one power faster, and without that in its weight its
+    rounding would be multiplied by ``x``.
     """
     powers = {
         row: power
@@ -115,8 +111,8 @@ def decay_weights(tails: list[Tail], others_grow: bool) -> list[tuple[int, float
         if (power := tail.power) is not None and power < 0 and tail.decay()[1] == 1
     }
     first = max(powers, key=powers.__getitem__, default=None)
-    if first is None or not (tails[first].vanishes or powers[first] > _SLOW):
+    if first is None:
         return []
-    own = round(powers[first] * (4 if others_grow else 2)) / 4 * tails[first].vanishes
+    own = round(powers[first] * 2) / 4 * tails[first].vanishes
     rounded = {row: own + round(power - powers[first]) for row, power in powers.items()}
     return [(row, power) for row, power in rounded.items() if power and tails[row].vanishes]

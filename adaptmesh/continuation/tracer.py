@@ -1,0 +1,217 @@
+"""From the steps along a branch to its solutions, its folds and its end."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import cast
+
+import numpy as np
+
+from ..arguments import Request
+from ..arguments import StationaryProblem as Problem
+from ..errors import SolveError
+from ..mesh.piecewise import Piecewise
+from ..refinement import fulfil
+from ..results.branch import Branch, Fold
+from ..results.solution import Solution
+from ..results.window import compared
+from .family import Family
+from .folds import fold_within
+from .restated import holds
+from .steps import Stalled, Step, steps
+
+# The branch has run off if the solution grows by this factor while the value stands still.
+_RUNAWAY = 100.0
+# A step this short, or one whose slope falls to this part, ends beside a singular point.
+_CROWDED = 0.02
+# A start that is singular moves this part of the way to `stop`.
+_OFF_THE_FOLD = 1e-7
+# The branch has closed if it ends this near its first solution.
+_CLOSED = 1e-2
+# A solve has kept to its start if it moved by less than this part, and so many of its half-widths.
+_SAME, _BANDS = 1e-4, 3.0
+_AT_FOLD = "not converged: the value is at a fold, where two solutions meet and have no band"
+
+
+def _confirms(refined: Solution, start: Solution) -> bool:
+    """Say whether a solve found the solution that it started from, and a band for it."""
+    before, after = compared([start, refined])[1]
+    bands = refined._half_width.max()
+    apart = np.median(np.abs(after - before), axis=1).max()  # the two may differ at an interface
+    return bool(bands < np.inf and apart <= _SAME * np.abs(after).max() + _BANDS * bands)
+
+
+@dataclass(slots=True, eq=False)
+class _Node:
+    """A value and its solution, at this distance into a step. Between nodes there is no fold."""
+
+    value: float
+    solution: Solution
+    step: Step | None = None
+    distance: float = 0.0
+    fold: Fold | None = None
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The values that cannot be told from this one."""
+        if self.fold and self.fold.upper < math.inf:
+            return self.fold.lower, self.fold.upper
+        return self.value, self.value
+
+    @property
+    def spare(self) -> bool:
+        """Whether it has no proper band as it is at, or very near, a fold or a branch point."""
+        if self.step is None or self.solution.converged:
+            return False
+        slopes = abs(self.step.end.slope), abs(self.step.arc.origin.slope)
+        return bool(self.fold) or self.step.length < _CROWDED or slopes[0] < _CROWDED * slopes[1]
+
+
+@dataclass(slots=True)
+class Tracer:
+    """Walks the branch of `make_problem` whose values lie from `low` to `high`."""
+
+    make_problem: Callable[[float], Problem]
+    low: float
+    high: float
+    request: Request
+    nodes: list[_Node] = field(default_factory=list)
+
+    def trace(self, start: float, stop: float, max_steps: int, progress: bool) -> Branch:
+        """Walk the branch, and sum it up."""
+        first = self._first(start, stop)
+        self.nodes.append(first)
+        try:
+            whole, message = self._walk(math.copysign(1, stop - start), max_steps, progress)
+        except Stalled:
+            whole = False
+            message = (
+                "no step leads on. The branch ends, has a corner, or runs off beyond floating point"
+            )
+        last = self.nodes[-1]
+        folds = [node.fold for node in self.nodes if node.fold]
+        kept = [node for node in self.nodes if not node.spare or (node is last and not node.fold)]
+        where = f"at {last.value:.9g}, after {len(folds)} fold{'s' * (len(folds) != 1)}"
+        message = f"{message} {where}" if whole else f"stopped {where}: {message}"
+        if short := [node for node in kept if not node.solution.converged]:
+            message += (
+                f". {len(short)} of {len(kept)} solutions did not converge; the first is at "
+                f"{short[0].value:.9g}: {short[0].solution.message}"
+            )
+        path = [(node.value, node.solution, node.fold) for node in self.nodes]
+        solved = [(node.value, node.solution) for node in kept]
+        return Branch(solved, path, whole and not short, message, self.at)
+
+    def _first(self, start: float, stop: float) -> _Node:
+        """Solve at the start, or just beside it if it is a fold."""
+        try:
+            return _Node(start, self._refined(start))
+        except SolveError:
+            with suppress(SolveError):
+                beside = start + _OFF_THE_FOLD * (stop - start)
+                return _Node(beside, self._refined(beside))
+            raise
+
+    def _problem(self, value: float) -> Problem:
+        if not isinstance(problem := self.make_problem(value), Problem):
+            raise TypeError(f"make_problem must return a BVP or a System, not {problem!r}")
+        return problem
+
+    def _refined(self, value: float, start: Solution | None = None) -> Solution:
+        return cast(Solution, fulfil(self._problem(value), replace(self.request, start=start)))
+
+    def _steps(self, heading: float) -> Iterator[Step]:
+        """Yield steps from the last node, and afresh from any that outgrows a domain's cut."""
+        while True:
+            last = self.nodes[-1]
+            family = Family(self._problem, (self.low, self.high), last.value, last.solution)
+            for step in steps(family, heading):
+                yield step
+                if family.chart and not holds(family.chart, self.nodes[-1].solution):
+                    heading = math.copysign(1, step.end.slope)
+                    break
+
+    def _walk(self, heading: float, max_steps: int, progress: bool) -> tuple[bool, str]:
+        """Add nodes; return whether the branch was followed to its end, and how it ended."""
+        walk, sizes = islice(self._steps(heading), max_steps), None
+        if progress:
+            from tqdm.auto import tqdm
+
+            walk = tqdm(walk, total=max_steps, unit="step")
+        for full in walk:
+            step = full.bounded()
+            if step.end.slope * heading < -step.noise:
+                heading = -heading
+                if ending := self._add(self._fold(step)):
+                    return True, ending
+            if ending := self._add(self._node(step, step.length, step.end.state, step.end.value)):
+                return True, ending
+            if step is not full:
+                return True, "reached the bounds"
+            if sizes is None or abs(step.end.slope) > step.noise:
+                sizes = step.arc.units
+            elif (step.arc.units > _RUNAWAY * sizes).any():
+                return False, (
+                    f"the branch runs off. The solution grew {_RUNAWAY:.0f}-fold "
+                    "while the value stood still"
+                )
+        return False, (
+            f"the branch runs off or winds on beyond the limit of {max_steps} steps. "
+            "Raise max_steps to go further"
+        )
+
+    def _add(self, node: _Node) -> str:
+        """Add a node, or the end of the interval if that comes first; say how the branch ended."""
+        (lower, upper), low, high = node.extent, self.low, self.high
+        if outside := not (low < upper and lower < high):
+            node = self._between(self.nodes[-1], node, low if upper <= low else high)
+        self.nodes.append(node)
+        if (outside or node.fold) and self._closed():
+            return "closed"
+        return "left the interval" if outside else ""
+
+    def _closed(self) -> bool:
+        """Say whether the last node is back at the first, in its value and its solution."""
+        _, rows = compared([node.solution for node in self.nodes])
+        values = np.array([node.value for node in self.nodes])
+        distances = np.abs(values - values[0]), np.abs(rows - rows[0]).max(axis=(1, 2))
+        return all(each[-1] < _CLOSED * each.max() for each in distances)
+
+    def _node(self, step: Step, distance: float, state: Piecewise, value: float) -> _Node:
+        """Give a state its band, by solving the user's own problem from there."""
+        doubt = "not converged: the value alone does not determine the solution here"
+        solution = step.arc.family.unproven(state, value, self.request.level, doubt)
+        if self.low <= value <= self.high:
+            with suppress(SolveError):
+                refined = self._refined(value, start=solution)
+                solution = refined if _confirms(refined, solution) else solution
+        return _Node(value, solution, step, distance)
+
+    def _between(self, before: _Node, after: _Node, value: float) -> _Node:
+        """Return the node at a value that lies between those of two neighbours."""
+        step, far = after.step, after.distance
+        assert step is not None
+        near = before.distance if before.step is step else 0.0
+        distance, point = step.root(lambda point: point.value - value, near, far)
+        return self._node(step, distance, point.state, value)
+
+    def _fold(self, step: Step) -> _Node:
+        level = self.request.level
+        distance, state, fold = fold_within(step, self.request.tol, level)
+        solution = step.arc.family.unproven(state, fold.value, level, _AT_FOLD)
+        return _Node(fold.value, solution, step, distance, fold)
+
+    def at(self, value: float) -> list[Solution]:
+        """See `Branch.at`."""
+        found, before, met = [], self.nodes[0], True
+        with np.errstate(all="ignore"):
+            for node in self.nodes:
+                lower, upper = node.extent
+                if meets := lower <= value <= upper:
+                    found.append(node.solution)
+                elif not met and (before.value < value) != (node.value < value):
+                    found.append(self._between(before, node, value).solution)
+                before, met = node, meets
+        return found

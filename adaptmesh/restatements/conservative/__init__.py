@@ -1,0 +1,1 @@
+"""`BVP.conservative`: solve its first-order system, and show the user's components alone."""

@@ -1,0 +1,109 @@
+"""The tolerance is for the user's components, and not for the rows of the system."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ... import arguments
+from ...arguments import Request
+from ...errors import SolveError
+from ...kernels.jit import Array
+from ...mesh.piecewise import Piecewise
+from ...posteriors.gaussian import quantile
+from ...problems.steady.problem import Steady
+from ...results.solution import Solution
+from ...schemes.central import Central
+from ..base import Solver, View, concluded, excess, viewed
+from .band import SteadyBand, of_first
+from .fitting import fitted
+
+# A component without diffusion may magnify the error of the rows. They are then solved again, for
+# this part of the tolerance.
+_AIM = 0.2
+
+
+def refine_steady(steady: Steady, request: Request, solver: Solver) -> Solution:
+    """Solve a problem in conservation form, given a `solver` for systems."""
+    if isinstance(arguments.methods(request.scheme, request.posterior)[0], Central):
+        raise ValueError(
+            "scheme 'central' and posterior 'john-wu' do not apply to conservation form"
+        )
+    lowered, others = FirstOrder(steady), ~steady.diffuses
+    inner = lowered.request(request)
+    whole = solver(lowered.problem, inner)
+    result = lowered.result(whole)
+    if whole.converged and not others.any():
+        return result
+    over = excess(result, request).max()
+    if whole.converged and 1 < over < np.inf and request.mesh is None:
+        part = _AIM / over * excess(whole, inner).max()
+        inner = replace(inner, tol=part * (inner.tol or 0), atol=part * inner.atol, start=whole)
+        result = lowered.result(solver(lowered.problem, inner))
+        over = excess(result, request).max()
+    bounds = steady.bounds
+    if bounds and (bounds.excess(result._profile) > 3 * result._half_width)[others].any():
+        raise SolveError(
+            "no solution found: a component without diffusion leaves its bounds. "
+            "The problem may have no solution; if it has one, give a guess close to it."
+        )
+    if over <= 1 and (result.converged or request.tol or request.atol):
+        return concluded(result, request)  # even if a flux fell short
+    if not result.converged:
+        return result
+    cause = "a component without diffusion is singular, has no limit, or magnifies rounding"
+    return concluded(result, request, cause, "Raise tol, or declare breakpoints.")
+
+
+class FirstOrder:
+    """The `Restatement` of a conservation law as its system."""
+
+    def __init__(self, steady: Steady) -> None:
+        self.steady, self.problem = steady, steady.system
+
+    def places(self, points: Array) -> Array:
+        return points
+
+    def request(self, request: Request) -> Request:
+        """Return the request for the system. A target guides it if all components are its rows."""
+        steady, target = self.steady, request.quantity
+        earlier = arguments.solution_of(request.start)
+        return replace(
+            request,
+            target=of_first(target, steady.n) if target and steady.diffuses.all() else None,
+            start=request.start if earlier is None else self.start(earlier),
+        )
+
+    def start(self, earlier: Solution) -> Solution:
+        steady, band, layout = self.steady, earlier._band, self.problem._layout
+        steady.layout.adopt(earlier)
+        if isinstance(band, SteadyBand) and band.whole._layout == layout:
+            return band.whole
+        known = earlier._over(*steady.domain) if steady.finite else earlier
+
+        def rows(x: Array) -> Array:
+            x = x.clip(steady.end(0), steady.end(1))
+            return steady.lifted(x, known._values(x, 0), known._values(x, 1))
+
+        profile = Piecewise.of(rows, known.x.copy(), known._profile.bubbles)
+        return earlier._restarted(profile, layout)
+
+    def result(self, solution: Solution) -> Solution:
+        result = viewed(solution, self.steady.layout, self._components)
+        if not (chart := solution._map):
+            return result
+        rows = np.flatnonzero(self.steady.diffuses).tolist()
+        own = (each._replace(row=rows[each.row]) for each in chart.powers if each.row < len(rows))
+        return result._mapped(replace(chart, powers=tuple(own)))
+
+    def _components(self, whole: Solution) -> View:
+        """Drop the fluxes, and fit the components that are no rows of the system."""
+        steady, rows, mesh = self.steady, self.steady.diffuses, whole._profile.mesh
+        coefficients, half_width = whole._profile.coefficients[: steady.values], np.empty(steady.n)
+        half_width[rows] = whole._half_width[: steady.values]
+        deviations = np.empty((0, len(mesh) + 1))
+        if not rows.all():
+            others, deviations = fitted(steady, whole)
+            half_width[~rows] = quantile(whole.level) * deviations.max(axis=1)
+            given, coefficients = coefficients, np.zeros((steady.n, *others.shape[1:]))
+            coefficients[rows, :, : given.shape[2]], coefficients[~rows] = given, others
+        return Piecewise(mesh, coefficients), SteadyBand(whole, rows, deviations), half_width

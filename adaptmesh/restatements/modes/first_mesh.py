@@ -1,0 +1,47 @@
+"""The cell sizes that suit a mode's local wave number and amplitude, so that one pass will do."""
+
+import numpy as np
+
+from ...arguments import Request
+from ...kernels.jit import Array
+from ...mesh.infinite import Map
+from ...mesh.mesh import Mesh
+from ...posteriors.base import AIM
+from ...schemes.collocation import TIGHT_FOR_SYSTEMS, Collocation
+from .cuts import GONE
+from .pruess import Mode
+
+# The first mesh is at least this accurate, or Newton's method might be drawn to another mode.
+_LOOSEST = 1e-4
+# A sinusoid that turns by `phase` in a cell has an error of about (_WAVE phase / order) ** order.
+_WAVE = 0.68
+# At a turning point, Airy's function is as hard as a wave of this many radians in its length.
+_AIRY = 1.6
+# Those sizes miss what the coefficients add, and so many more points cost less than a second pass.
+SPARE_POINTS = 14
+# How fast the cell size may change with x.
+_GRADING = 0.5
+
+
+def cell_sizes(
+    mode: Mode, rows: Array, chart: Map | None, fixed: Array, request: Request
+) -> tuple[Mesh, Array]:
+    """Return a mesh, and the size that each of its cells asks for, given ``u`` and the flux."""
+    tol = request.tol or request.atol or None
+    scheme = request.scheme if isinstance(request.scheme, Collocation) else Collocation()
+    power = 0.5 if request.quantity else 1.0  # a target converges at about twice the order
+    order = scheme._points(tol, TIGHT_FOR_SYSTEMS) + 1
+    aim = AIM * min((tol or 1.0) ** power, _LOOSEST)
+    u, v = np.abs(rows) / np.abs(rows).max(axis=1, keepdims=True).clip(1e-300)
+    envelope = np.maximum(np.hypot(u, v)[:-1], np.hypot(u, v)[1:]).clip(GONE, 1)
+    t, middles = mode.x, (mode.x[:-1] + mode.x[1:]) / 2
+    airy = _AIRY * np.cbrt(np.abs(np.gradient(mode.squares) / np.gradient(middles)))
+    rates = np.maximum(np.sqrt(np.abs(mode.squares)), airy)
+    sizes = order / _WAVE * (max(aim, GONE) / envelope) ** (1 / order) / rates
+    sizes[envelope < AIM * aim] = np.inf  # the error is no larger than the mode
+    if chart:
+        t = chart.inward(t)
+        sizes /= chart.outward(t[1:])[1]
+    nodes = np.union1d(t.clip(fixed[0], fixed[-1]), fixed)
+    sizes = sizes[np.searchsorted(t[1:-1], nodes[:-1], side="right")]
+    return Mesh(nodes, fixed, _GRADING), np.fmin(sizes, np.ptp(fixed))

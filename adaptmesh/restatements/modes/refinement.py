@@ -1,0 +1,116 @@
+"""Refining the coarse model's mode, and checking that the result is still that one."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ... import arguments
+from ...arguments import Request, StationaryProblem
+from ...errors import SolveError
+from ...kernels.jit import Array
+from ...posteriors.gaussian import GaussianBand, quantile
+from ...problems import checks
+from ...problems.sturm_liouville import SturmLiouville
+from ...results.solution import Solution
+from ...results.unproven import unproven
+from ..base import Solver, concluded, excess, through, viewed
+from ..mapped import Mapped
+from .cuts import cuts, map_for
+from .first_mesh import SPARE_POINTS, cell_sizes
+from .grid import joined, surveyed
+from .pruess import Mode, locate, require_gap
+from .system import mode_system
+
+# The mode is the model's if its eigenvalue's interval is within this part of the gap from that one.
+_SAME = 0.4
+
+
+def refine_mode(problem: SturmLiouville, request: Request, solver: Solver) -> Solution:
+    """Solve for a mode, given a `solver` for systems on a finite domain."""
+    arguments.tolerances(request)
+    if arguments.solution_of(request.start) is not None:  # the index alone says where to start
+        request = replace(request, start=None)
+    fixed, grid = surveyed(problem)
+    for _ in range(2):
+        mode = locate(problem, grid)
+        solution = _refined(problem, mode, fixed, request, solver)
+        if solution.max_half_width == math.inf:
+            return solution
+        lower, upper = (each.item(-1) for each in solution._limits(solution.x[:1].copy(), 0, 0.95))
+        if max(mode.value - lower, upper - mode.value) < _SAME * mode.gap:
+            return solution
+        # The solver may have found a feature that the model stepped over.
+        grid = joined(fixed, grid[[0, -1]], grid, solution.x)
+    message = (
+        f"not converged: the mesh does not tell the mode of index {problem.index} from its "
+        "neighbours. Raise the budget, or lower tol."
+    )
+    doubtful = unproven(solution._profile, problem._layout, solution.level, message)
+    return doubtful._mapped(solution._map)
+
+
+def _refined(
+    problem: SturmLiouville, mode: Mode, fixed: Array, request: Request, solver: Solver
+) -> Solution:
+    """Solve from the model's mode, whichever mode that leads to."""
+    first, last = cuts(problem, mode)
+    given = mode_system(problem, mode, fixed, first, last)
+    system: StationaryProblem = given
+    if chart := map_for(mode, fixed, first.x, last.x):
+        a, b = chart.inward(np.array([first.x, last.x])).tolist()
+        mapped = Mapped(given, chart, (a, b), (a, b))
+        system = mapped.problem
+    fixed, name = system._fixed, "start" if request.mesh is None else "mesh"
+    model, sizes = cell_sizes(mode, given._guessed(mode.x)[:2], chart, fixed, request)
+    points = needed = model.needed(sizes) + SPARE_POINTS
+    if request.budget is not None:
+        budget = checks.whole(request.budget, "budget", max(3, len(fixed)), checks.MOST_POINTS)
+        points = min(points, budget) if request.tol or request.atol else budget
+    if (mesh := getattr(request, name)) is None:
+        mesh = model.placed(sizes, points)
+    elif chart:
+        t = chart.inward(checks.points(mesh, problem.domain, name))
+        mesh = np.r_[fixed[0], t[(fixed[0] < t) & (t < fixed[-1])], fixed[-1]]
+    target = request.quantity.mapped(chart) if chart and request.quantity else request.quantity
+    inner = replace(request, target=target, may_search=True, **{name: mesh})
+    try:
+        solution = through(mapped, inner, solver) if chart else solver(system, inner)
+    except SolveError:
+        mesh = checks.mesh(mesh, fixed, name)
+        if len(mesh) >= needed and request.mesh is None:
+            require_gap(problem.index, mode.value, mode.gap)
+            raise
+        message = (
+            f"not converged: {len(mesh)} points do not resolve the mode of index {problem.index}. "
+            f"It needs about {needed}."
+        )
+        guess = unproven(system._start(mesh, 1), problem._layout, request.level, message)
+        return guess._mapped(chart)
+    return _shown(problem, solution, np.maximum(first.errors, last.errors), request)
+
+
+def _shown(
+    problem: SturmLiouville, solution: Solution, errors: Array, request: Request
+) -> Solution:
+    """Show ``u`` alone, with the `errors` that the cuts may cause in it and in the eigenvalue."""
+    if errors.any() and isinstance(band := solution._band, GaussianBand):
+        bias = np.array([errors[0], 0.0, 0.0, errors[1]])
+        band = GaussianBand((band.spreads[0].biased(bias), *band.spreads[1:]))
+        solution = solution._widened(band, solution._half_width + quantile(solution.level) * bias)
+    # The flux and the running norm are not shown, and neither are their widths.
+    shown = [True, False, False, True]
+    solution = viewed(
+        solution,
+        problem._layout,
+        lambda each: (each._profile, each._band, np.where(shown, each._half_width, 0.0)),
+    )
+    if not (solution.converged and (request.quantity or errors.any())):
+        return solution
+    if (excess(solution, request) <= 1).all():
+        return concluded(solution, request)
+    if request.quantity:
+        cause = "the target depends on where the mode is lost in rounding"
+        return concluded(solution, request, cause, "Raise tol or atol.")
+    cause = "floating point ran out of points beside a singular end"
+    return concluded(solution, request, cause, "Raise tol, or move that end to x = 0.")

@@ -1,0 +1,130 @@
+"""The way between ``x`` and the stacked rows: for points, profiles, quantities and bands."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...kernels.jit import EPS, Array
+from ...kernels.mesh.density import FINEST
+from ...kernels.mesh.polynomials import RISE, VALUE
+from ...mesh.piecewise import Piecewise
+from ...posteriors.base import Band
+from ...problems.system import System
+from ...targets.quantity import Functional, Quantity
+
+# The node before an interface at zero, where the next float would underflow.
+_BEFORE_ZERO = 1e-200
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The pieces between `edges`, each with so many real `rows`; the parameters' rows follow."""
+
+    edges: Array
+    rows: int
+    jumps: tuple[float, ...]
+
+    @classmethod
+    def of(cls, problem: System) -> "Pieces":
+        edges = np.unique(np.r_[problem.domain, problem._bc_points, list(problem._interfaces)])
+        return cls(edges, problem._layout.rows, tuple(problem._interfaces))
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    def outward(self, s: Array) -> Array:
+        """Return ``x`` by piece, strictly inside it so that a test such as ``x < c`` is safe."""
+        left, right = self.edges[:-1, None], self.edges[1:, None]
+        return (left + (right - left) * s).clip(
+            np.nextafter(left, right), np.nextafter(right, left)
+        )
+
+    def inward(self, x: Array) -> tuple[Array, Array]:
+        """Return the piece and the ``s`` of each point; an edge belongs to the piece after it."""
+        piece = (np.searchsorted(self.edges, x, side="right") - 1).clip(0, len(self) - 1)
+        return piece, (x - self.edges[piece]) / np.diff(self.edges)[piece]
+
+    def shared(self, x: Array) -> Array:
+        """Return the mesh of ``s`` that holds all these points; those within rounding are one."""
+        s = np.unique(np.r_[0.0, self.inward(x)[1], 1.0])
+        gap = FINEST * (1 + (np.abs(self.edges[:-1]) / np.diff(self.edges)).max())
+        return np.r_[0.0, s[1:][(np.diff(s) > gap) & (s[1:] < 1 - gap)], 1.0]
+
+    def picked(self, stacked: Array, piece: Array) -> Array:
+        """Return each point's own rows, from an array whose last two axes are rows and points."""
+        own = self.rows * piece + np.arange(self.rows)[:, None]
+        parameters = stacked[..., self.rows * len(self) :, :]
+        return np.concatenate([stacked[..., own, np.arange(len(piece))], parameters], axis=-2)
+
+    def largest(self, stacked: Array) -> Array:
+        """Return each row's greatest value over the pieces."""
+        own, parameters = np.split(stacked, [self.rows * len(self)])
+        return np.r_[own.reshape(len(self), -1).max(axis=0), parameters]
+
+    def stacked(self, quantity: Quantity) -> Quantity:
+        """Return a quantity along ``x`` as one of the stacked rows."""
+        lengths, point = np.diff(self.edges), quantity.point
+
+        def on(piece: int, x: Array, jets: Array) -> Array:
+            own = self.picked(jets, np.full(len(x), piece))
+            return quantity.g(x, own / lengths[piece] ** np.arange(len(jets))[:, None, None])
+
+        def total(s: Array, jets: Array) -> Array:
+            (a, b), places = quantity.span, enumerate(self.outward(s))
+            terms = [np.where((a < x) & (x < b), on(j, x, jets), 0.0) for j, x in places]
+            return lengths @ np.array(terms)
+
+        if point is None:
+            return Quantity(total, quantity.order)
+        piece, s = (each.item() for each in self.inward(np.array([point])))
+        while self.edges[piece] + lengths[piece] * s > point:  # a node there must not pass it
+            s = max(s - EPS, 0.0)
+        return Quantity(lambda s, jets: on(piece, 0 * s + point, jets), quantity.order, s)
+
+    def laid_out(self, stacked: Piecewise) -> Piecewise:
+        """Return a profile along ``x``. An interface gets a cell one rounding long."""
+        s, meshes, blocks = stacked.mesh, [], []
+        for j, (left, right) in enumerate(zip(self.edges[:-1], self.edges[1:], strict=True)):
+            rows = np.r_[
+                self.rows * j : self.rows * (j + 1), self.rows * len(self) : len(stacked.values)
+            ]
+            mesh, block = np.r_[left + (right - left) * s[:-1], right], stacked.coefficients[rows]
+            if right in self.jumps:
+                gap = max(right - np.nextafter(right, left), _BEFORE_ZERO)
+                mesh[-1], block[:, -1, VALUE + 1 :] = right - gap, 0.0
+                block[:, -1, RISE] = stacked(s[-1:], 1)[rows, 0] * (gap / (right - left))
+            keep = slice(None if right in self.jumps or j == len(self) - 1 else -1)
+            meshes.append(mesh[keep])
+            blocks.append(block[:, keep])
+        return Piecewise(np.concatenate(meshes), np.concatenate(blocks, axis=1))
+
+
+@dataclass(slots=True)
+class StackedBand:
+    """The band of the stacked system, along ``x``; see `Band`."""
+
+    pieces: Pieces
+    band: Band
+    profile: Piecewise
+    """The stacked solution, which is the best start even if the interfaces move."""
+
+    def offsets(self, x: Array, derivative: int, level: float) -> tuple[Array, Array]:
+        piece, s = self.pieces.inward(x)
+        per = np.diff(self.pieces.edges)[piece] ** -derivative
+        stacked = np.array(self.band.offsets(s, derivative, level))
+        below, above = self.pieces.picked(stacked, piece) * per
+        if derivative:
+            return below, above
+        # The stacked system does not know that x is rounded more coarsely than s.
+        slopes = self.pieces.picked(self.profile(s, 1), piece) / np.diff(self.pieces.edges)[piece]
+        rounding = 2 * EPS * np.abs(x * slopes)
+        return below - rounding, above + rounding
+
+    def half_width(self, functional: Functional, level: float) -> float:
+        stacked = Functional(self.pieces.stacked(functional.quantity), self.profile)
+        # The two differ by the rounding of x, which the stacked system does not know of.
+        return self.band.half_width(stacked, level) + abs(stacked.value - functional.value)
+
+    def draw(self, count: int, x: Array, generator: np.random.Generator) -> Array:
+        piece, s = self.pieces.inward(x)
+        return self.pieces.picked(self.band.draw(count, s, generator), piece)

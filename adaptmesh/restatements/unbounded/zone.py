@@ -1,0 +1,93 @@
+"""The zone before the cut of a march, where it should be level: what it varies goes in the band."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...kernels.jit import TINY, Array
+from ...mesh.infinite import Map
+from ...posteriors.base import Band, Estimate
+from ...results.evolution import Evolution
+from ...targets.quantity import Functional
+from .refinement import FINEST_AIM
+
+# The zone's length in the logarithm of x.
+ZONE = 1.5
+_SAMPLES = np.linspace(0, ZONE, 25)
+# The outputs at which it is looked at.
+_MOST_CHECKED = 24
+# A tail is taken to decay at least like this power.
+_SLOWEST = 0.05
+
+
+@dataclass(slots=True)
+class TailBand:
+    """The band of a march, with what its tails may add; see `Band`."""
+
+    solved: Band
+    tail: Array
+    """By row, the error that the cuts may cause anywhere."""
+
+    def _added(self, x: Array, derivative: int) -> Array:
+        return self.tail[:, None].repeat(len(x), axis=1)
+
+    def offsets(self, x: Array, derivative: int, level: float) -> tuple[Array, Array]:
+        below, above = self.solved.offsets(x, derivative, level)
+        added = self._added(x, derivative)
+        return below - added, above + added
+
+    def half_width(self, functional: Functional, level: float) -> float:
+        added = float(functional.bound(self._added).sum())
+        return self.solved.half_width(functional, level) + added
+
+    def draw(self, count: int, x: Array, generator: np.random.Generator) -> Array:
+        shared = generator.standard_normal((count, 1, 1)) * self._added(x, 0) / 2
+        return self.solved.draw(count, x, generator) + shared
+
+
+@dataclass(slots=True)
+class Widened(Sequence[Estimate]):
+    """Outputs with their tails, which are relative to each one's size; made when asked for."""
+
+    outputs: Sequence[Estimate]
+    tails: Array
+    """By side and row."""
+
+    def __len__(self) -> int:
+        return len(self.outputs)
+
+    def __getitem__(self, index: Any) -> Any:  # noqa: ANN401
+        own = self.outputs[index]
+        tail = self.tails.max(axis=0) * own.profile.magnitudes()
+        return replace(own, band=TailBand(own.band, tail), half_width=own.half_width + tail)
+
+
+def measured_tails(
+    evolution: Evolution, chart: Map, tol: float, atol: float
+) -> tuple[Array, Array]:
+    """Return the `tails` of `Widened`, and by side, their size over the tolerance."""
+    tails, allowed = np.zeros((2, len(evolution.final._half_width))), np.inf
+    count = len(evolution._outputs)
+    for index in np.linspace(count - 1, 0, min(count, _MOST_CHECKED)).round().astype(int).tolist():
+        output = evolution._outputs[index]
+        sizes = output.profile.magnitudes() + TINY
+        own = tol + atol / sizes if tol or atol else output.half_width / sizes
+        allowed = np.minimum(allowed, np.maximum(own, FINEST_AIM))
+        for side in np.flatnonzero(np.isinf(chart.domain)).tolist():
+            tails[side] = np.maximum(tails[side], _tail(output, side) / sizes)
+    return tails, (tails / allowed).max(axis=1)
+
+
+def _tail(output: Estimate, side: int) -> Array:
+    """Return how far each row may be from its limit at a cut, from what it varies in the zone."""
+    profile = output.profile
+    s = profile.mesh[-side] - (2 * side - 1) * _SAMPLES
+    z, noise = profile(s), output.band.offsets(s, 0, 0.95)[1]
+    change = np.fmax((np.abs(z - z[:, :1]) - noise - noise[:, :1]).max(axis=1), 0.0)
+    worst = z[(change / (profile.magnitudes() + TINY)).argmax()]
+    outer, inner = np.abs(np.diff(worst[:: len(s) // 2])) + TINY
+    power = max(2 / ZONE * math.log(inner / outer), _SLOWEST)
+    return change * max(1.0, 2 / np.expm1(power * ZONE))  # a slow one has most of its way to go
