@@ -16,12 +16,12 @@ from ..posteriors.gaussian import quantile
 from ..problems.parabolic import Parabolic
 from ..results.evolution import Evolution
 from ..schemes.collocation import Collocation
-from ..stopping import Ending, StoppingRule, Verdict
+from ..stopping import StoppingRule, Verdict
 from ..strategies.base import merged, thinned
 from ..strategies.proportional import Proportional
 from ..strategies.widths import Widths
 from ..task import Options
-from .breakdown import UNSTABLE
+from .breakdown import UNSTABLE, explained, lost
 from .focus import Focus
 from .march import LEAST_AIM, LOOSEST, SUSPECT, Astray, March, Starved
 from .obstacles.march import ObstacleMarch
@@ -45,8 +45,6 @@ _REFERENCE_PART = 0.03
 _REFERENCE_GROWTH, _REFERENCE_POINTS = 3, 400
 # A breakdown is real if an aim this much lower moves it by less than the second part of its time.
 _SECOND_OPINION, _SAME_TIME = 1e-3, 0.01
-# A coefficient jumps if it changes by the first part of itself within the second of the domain.
-_JUMP, _ASIDE = 1e-3, 1e-10
 # The layer of an added viscosity takes tries like the inverse root of the aim. A further pass is
 # held to about so many.
 _MOST_WORK = 6000
@@ -117,7 +115,7 @@ class Adaptive(Timed):
         march.focus, march.wary = self.focus, self.astray > 0
         if self.survey.floor and self.goal.fixed_mesh:  # no node may follow the edges
             march.mesh = mesh
-            return self._referred(march, lost=False)
+            return self._referred(march, starved=False)
         try:
             with self.progress() as report:
                 march.run(mesh, report)
@@ -177,17 +175,14 @@ class Adaptive(Timed):
         self.unstable = abs(self.astray - earlier) > _SAME_TIME * self.astray
         return self.unstable and self.aim > LEAST_AIM and not self.goal.fixed_mesh
 
-    def _referred(self, march: March, lost: bool = True) -> Pass:
+    def _referred(self, march: March, starved: bool = True) -> Pass:
         """Return a pass measured against a reference, which is put on its mesh where it ended."""
         if self.reference is None:
-            raise SolveError(
-                f"no solution past t = {march.clock.t:.6g}: {len(march.mesh)} points cannot "
-                "follow it. It may blow up or form a shock; if it does not, raise the budget."
-            )
+            raise lost(self.survey, march.clock.t, len(march.mesh))
         own, order = march.outputs[:], self.degree + 1.0
         relative = min(
             (each.relative for each in own if each.relative),
-            default=1.0 if lost else _FORCED * LEAST_AIM**0.5,
+            default=1.0 if starved else _FORCED * LEAST_AIM**0.5,
         )
         outputs = []
         for index, reference in enumerate(self.reference.outputs(relative, len(march.mesh))):
@@ -201,7 +196,7 @@ class Adaptive(Timed):
                 np.ones(len(march.mesh) - 1),
             )
             outputs.append(against(profile, reference, ones, order, self.goal))
-            if lost:
+            if starved:
                 outputs[-1].doubt = f"the mesh lost the solution at t = {march.clock.t:.6g}"
         t0, last = self.survey.span.tolist()
         whole = Pass.of(outputs, march.paths or [(t0, last, march.mesh, march.mesh)], self.goal)
@@ -228,44 +223,7 @@ class Adaptive(Timed):
         )
 
     def result(self, best: Estimate, passes: list[Estimate], verdict: Verdict) -> Evolution:
-        converged, message = verdict.converged, verdict.message
-        if converged:
+        if verdict.converged:
             require_no_pole(self.survey.equation, self.survey.span.item(1), best)
-        if best.doubt.startswith(UNSTABLE):
-            message = f"not converged: {best.doubt}. Ask for an earlier time."
-            if len(self.least) > 1 and not self.goal.atol:
-                message += " If instead one component is negligible, give atol."
-        elif self.survey.drifts.any() and not converged:
-            message = (
-                f"not converged: half-width {best.half_width.max():.2e}. The equation has no "
-                "diffusion, so it keeps every jump, "
-                "and cannot meet a value at the end where the flow leaves. Add diffusion."
-            )
-        elif self.eased and not (converged or best.doubt):
-            message = (
-                f"not converged: the time steps would never end, so they were lengthened; the band "
-                f"is {best.excess:.3g} times the tolerance. The equation or an end value may be "
-                "noisy in time. Raise tol."
-            )
-        elif verdict.ending is Ending.BUDGET and 2 * len(best.profile.mesh) < self.goal.budget:
-            message = (
-                f"not converged: more care did not help; half-width {best.half_width.max():.2e}, "
-                f"{best.excess:.3g} times the tolerance. If u is tiny at some output, give atol; "
-                "otherwise raise tol."
-            )
-        if (joint := self._joint()) is not None:
-            message += (
-                f". The diffusion jumps at x = {joint:.6g}, where this form keeps the slope "
-                "continuous; for layers, which keep the flux, use Parabolic.conservative."
-            )
-        return super().result(best, passes, verdict._replace(message=message.replace("..", ".")))
-
-    def _joint(self) -> float | None:
-        """Return a place where the diffusion of a linear equation jumps."""
-        inner, coefficients = self.survey.fixed[1:-1], self.problem._coefficients
-        if not (len(inner) and coefficients and callable(coefficients.diffusion)):
-            return None
-        x = np.add.outer([-_ASIDE * self.survey.length, _ASIDE * self.survey.length], inner)
-        before, after = coefficients.diffusion(x.ravel().shape, x.ravel()).reshape(2, -1)
-        jumps = inner[np.abs(after - before) > _JUMP * np.abs(after + before)]
-        return jumps.item(0) if len(jumps) else None
+        message = explained(verdict, best, self.survey, self.goal, self.eased)
+        return super().result(best, passes, verdict._replace(message=message))

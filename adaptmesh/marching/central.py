@@ -10,20 +10,21 @@ from ..kernels.marching.arrays import ON_VALUE, SOURCE
 from ..kernels.marching.jacobians import INCREMENT, LEAST_SIZE
 from ..mesh.piecewise import Piecewise
 from ..stationary.newton import Diverged
-from .boundary import Boundary
-from .equation import OVERSHOOT, Equation
+from .equation import OVERSHOOT
 from .iteration import EXACTLY, Iteration
 from .stability import Backward
 from .steppers import Method
+from .survey import Survey
 
 
 class CentralTrack(Iteration):
     """Equal steps from the initial data; `state` holds a value and a rise for each node."""
 
-    def __init__(self, equation: Equation, boundary: Boundary, method: Method, mesh: Array) -> None:
+    def __init__(self, survey: Survey, method: Method, mesh: Array) -> None:
+        equation, boundary = survey.equation, survey.boundary
         super().__init__(equation, boundary, method)
         self.mesh, self.h, self.x, self.dt = mesh, np.diff(mesh), mesh[1:-1], 0.0
-        self.ends = boundary.matrices.copy()
+        self.ends, self.compiled = boundary.matrices.copy(), survey.affine
         self.terms = np.zeros((4, 1, len(self.x)))
         """The reaction, drift, diffusion and source."""
         if equation.coefficients:

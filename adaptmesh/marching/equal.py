@@ -21,6 +21,7 @@ from ..stopping import Ending, Verdict
 from ..strategies.widths import Widths
 from ..task import Options
 from .adaptive import Reference
+from .affine import AffineTrack
 from .breakdown import stopped
 from .central import CentralTrack
 from .elements import Pieces
@@ -30,7 +31,7 @@ from .passes import Pass, Timed
 from .remesher import SLOPE
 from .steppers import ImplicitEuler, Method, radau
 from .survey import Survey
-from .track import Slab, Track
+from .track import Outcome, Slab, Track
 
 # The paper's band depends on the step, so it needs one; this is that of its option example.
 PAPER_STEPPER = ImplicitEuler(2000)
@@ -47,29 +48,32 @@ _STAGES, _FIRST_STEPS, _MOST_STEPS, _TIME_PART = 4, 8, 16_384, 0.2
 _MORE_POINTS, _GAIN = 1.5, 1.2
 
 
-class _Polynomials(Track):
+class _Polynomials:
     """Equal steps from the initial data, with polynomials on each cell."""
 
     def __init__(self, survey: Survey, degree: int, method: Method, mesh: Array) -> None:
-        super().__init__(survey.equation, survey.boundary, degree, method)
-        self.state = survey.initial.pieces.on(mesh, degree + 1).coefficients
-        self.place(mesh, mesh)
+        kind, given = AffineTrack if survey.affine else Track, (survey.equation, survey.boundary)
+        self.method, self.mesh, self.compiled = method, mesh, survey.affine
+        self.state, known = survey.initial.pieces.on(mesh, degree + 1).coefficients, None
         if method.explicit:  # it needs data that meet the ends and have no kink, and their rate
-            euler, (t0, end) = (
-                Track(self.equation, self.boundary, degree, ImplicitEuler(1)._method),
-                survey.span,
+            self.track, dt = (
+                kind(*given, degree, ImplicitEuler(1)._method),
+                _INSTANT * np.ptp(survey.span),
             )
-            dt = _INSTANT * (end - t0)
-            slab = Slab.of(np.full((2, 1), t0 + dt), dt, self.boundary, mesh)
-            outcome = euler.advance(self.state, slab, EXACTLY)
-            self.state = outcome.state
-            self.work.known[...] = method.explicit * outcome.taylor[0].reshape(
-                self.work.known.shape
-            )
+            known = method.explicit * self.step(np.full((2, 1), survey.span[0] + dt), dt).taylor[0]
+        self.track = track = kind(*given, degree, method)
+        self.sizes = track.sizes
+        track.place(mesh, mesh)
+        if known is not None:
+            track.work.known[...] = known.reshape(track.work.known.shape)
 
-    def step(self, times: Array, dt: float) -> None:
-        slab = Slab.of(times, dt, self.boundary, self.mesh)
-        self.state = self.advance(self.state, slab, EXACTLY).state
+    def step(self, times: Array, dt: float) -> Outcome:
+        values = self.track.boundary.values(times.ravel()).reshape(*times.shape, 2, -1)
+        outcome = self.track.advance(
+            self.state, Slab(times, dt, values, self.mesh, self.mesh), EXACTLY
+        )
+        self.state = outcome.state
+        return outcome
 
 
 class _EqualSteps(Timed):
@@ -90,7 +94,7 @@ class _EqualSteps(Timed):
 
     def _central(self, method: Method, mesh: Array) -> CentralTrack:
         try:
-            return CentralTrack(self.survey.equation, self.survey.boundary, method, mesh)
+            return CentralTrack(self.survey, method, mesh)
         except NotFinite as cause:
             raise stopped(self.problem.t0, cause) from None
 

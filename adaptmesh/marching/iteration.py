@@ -52,10 +52,12 @@ EXACTLY = Demand(ROUNDING, patient=True)
 class Iteration(ABC):
     """The part of a discretisation that does not depend on its space."""
 
+    compiled = False
+    """Whether its steps call no function of the user's."""
+
     def __init__(self, equation: Equation, boundary: Boundary, method: Method) -> None:
         self.equation, self.boundary, self.method = equation, boundary, method
         self.middle = int(np.abs(method.nodes - 0.5).argmin())
-        self.compiled = equation.coefficients is not None and not boundary.nonlinear
         self.sizes = np.full((2, equation.n), TINY)
         """By component: its largest magnitude, and the least to measure it against."""
         self.stale, self.contraction = True, 0.0

@@ -20,6 +20,7 @@ from ..results.evolution import Path
 from ..schemes.base import NotFinite
 from ..stationary.newton import Diverged
 from . import starts
+from .affine import AffineTrack
 from .audit import Audit
 from .breakdown import UNSTABLE, collapse, stopped
 from .charts import Chart
@@ -34,7 +35,7 @@ from .remesher import Remesher
 from .scales import Scales
 from .stability import Backward, amplified
 from .state import State
-from .steppers import radau
+from .steppers import Method, radau
 from .survey import Survey
 from .track import Outcome, Slab, Track
 from .trial import Trial, slabs
@@ -95,7 +96,6 @@ class March:
     follow, `may_give_up` is asked with the time.
     """
 
-    tracks = Track
     start: State
 
     def __init__(
@@ -111,10 +111,7 @@ class March:
         self.problem, self.width, self.stages = survey.problem, round(remesher.order), stages
         self.may_give_up = may_give_up
         self.base, self.enriched = (
-            self.tracks(
-                survey.equation, survey.boundary, self.width - 1 + more, radau(stages + more)
-            )
-            for more in (0, 2)
+            self._track(self.width - 1 + more, radau(stages + more)) for more in (0, 2)
         )
         self.clock, self.audit = Clock(self.problem), Audit(survey, self.enriched)
         self.controller = Controller(stages + 1, self.clock.run)
@@ -139,6 +136,10 @@ class March:
         self.wary = False
         """Whether an earlier pass went astray."""
         self._prepare()
+
+    def _track(self, degree: int, method: Method) -> Track:
+        kind = AffineTrack if self.survey.affine else Track
+        return kind(self.survey.equation, self.survey.boundary, degree, method)
 
     def _prepare(self) -> None:
         """Set up what a subclass adds."""
@@ -238,8 +239,7 @@ class March:
             elif self.forced > SUSPECT or (self.blind and not clock.age):
                 raise Starved
             else:
-                rate = None if self.state.taylor is None else self.state.taylor[0]
-                raise collapse(clock.t, clock.age, self.state.enriched, rate, self.fault)
+                raise collapse(self.survey, clock, self.state, self.fault)
 
     def _ease(self) -> None:
         self.aim, self.eased = _EASING * max(self.aim, self.level, _LEAST_IN_TIME), True

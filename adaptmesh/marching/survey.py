@@ -46,7 +46,10 @@ class Survey:
         self.initial = chart(problem._initial, problem._fixed, PIECES, MOST)
         self.states = np.empty((0, 0)) if self.equation.coefficients else self._made_up_states()
         present = self._present()
-        self.boundary, self.stores = Boundary(problem, ~present[FLUX]), present[CAPACITY]
+        self.fluxless, self.stores = ~present[FLUX], present[CAPACITY]
+        self.boundary = Boundary(problem, self.fluxless)
+        self.affine = bool(self.equation.coefficients) and not self.boundary.nonlinear
+        """Whether the whole problem is linear, with steady coefficients that are known."""
         self.keeps_mass, self.degenerate, self.drifts = True, np.zeros(1, bool), np.zeros(1)
         if not self.equation.coefficients:
             self._examine()

@@ -1,6 +1,7 @@
 """One discretisation of a problem in space and time, and its steps."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +12,6 @@ from ..kernels.marching import jacobians, residuals, shifted, steps
 from ..kernels.marching.arrays import (
     CAPACITY,
     FLUX,
-    LEFT,
-    LENGTH,
-    SOURCE,
     Factors,
     Step,
 )
@@ -21,16 +19,12 @@ from ..stationary.newton import Diverged
 from .boundary import Boundary
 from .elements import discretisation
 from .equation import OVERSHOOT, Equation
-from .iteration import ROUNDING, Demand, Iteration
+from .iteration import Demand, Iteration
 from .stability import MOST_GROWTH, Linearisation
 from .steppers import Method
 
 # Steps that differ by this part share their factors, which the Jacobian makes no better.
 _SAME_STEP = 1e-9
-# The relative change of a drift with a pole, and the sweeps of refinement that undo it.
-_LIFT, _SWEEPS = 1e-6, 3
-# A pole does harm above this strength, unless the diffusion falls across the cell like a square.
-_POLE, _FADING = 1.5, 5e-3
 
 
 @dataclass(slots=True)
@@ -46,12 +40,6 @@ class Slab:
     moved: Array
     judged: int = 0
     """The first step whose tails count."""
-
-    @classmethod
-    def of(cls, times: Array, dt: float, boundary: Boundary, mesh: Array) -> "Slab":
-        """Return steps on a mesh that stays."""
-        values = boundary.values(times.ravel()).reshape(*times.shape, 2, -1)
-        return cls(times, dt, values, mesh, mesh)
 
 
 @dataclass(slots=True)
@@ -91,19 +79,11 @@ class Track(Iteration):
         return self.viscosity is not None
 
     def _allocate(self, count: int) -> None:
-        equation, n, width, periodic = (
-            self.equation,
-            self.equation.n,
-            self.width,
-            self.boundary.periodic,
-        )
-        stages, shifts, points = (
-            len(self.method.nodes),
-            len(self.method.shifts),
-            len(self.tables.points),
-        )
-        groups, size, shared, rows = -(-count // LANES), n * width, len(self.shared), equation.rows
-        lanes, copies = (groups, LANES), stages + rows - 1
+        equation, periodic, points = self.equation, self.boundary.periodic, len(self.tables.points)
+        n, rows, width, shared = equation.n, equation.rows, self.width, len(self.shared)
+        stages, shifts, size = len(self.method.nodes), len(self.method.shifts), n * width
+        groups, copies = -(-count // LANES), stages + rows - 1
+        lanes = groups, LANES
         self.work = work = Step(
             np.empty((4, *lanes)),
             np.array([self.method.nodes, np.ones(stages)]),
@@ -157,7 +137,7 @@ class Track(Iteration):
         slab: Slab,
         demand: Demand,
         taylor: Array | None = None,
-        guesses: list[Array] | None = None,
+        guesses: Sequence[Array] = (),
     ) -> Outcome:
         """Take a slab from `state`; raise `Diverged`, `NotFinite` or `Nonlinear`.
 
@@ -165,52 +145,39 @@ class Track(Iteration):
         infinite tolerance it takes one iteration only.
         """
         self.place(slab.mesh, slab.moved)
-        work, tables, dt, shape = self.work, self.tables, slab.dt, self.work.start.shape
-        work.start[...], self.renewed = state.reshape(shape), False
-        end, rates = np.empty(shape), np.empty((len(tables.summaries) - 1, *shape))
-        tails, increments, left = np.zeros((2, shape[0], *shape[2:])), [], 0.0
-        if self.compiled and slab.mesh is slab.moved:
-            if self.stale:
-                self._take_coefficients()
-            if dt != self.dt:
-                self._factor(dt)
-            given = (
-                self.fields,
-                _SWEEPS if self.perturbed else 1 + (demand.tolerance <= ROUNDING),
-                slab.judged,
-                tails,
-                rates,
-                end,
-            )
-            if (
-                not steps.affine_steps(tables, work, self.factors, dt, slab.values, *given)
-                < math.inf
-            ):
+        start, terms = self.work.start, len(self.tables.summaries) - 1
+        start[...], self.renewed = state.reshape(start.shape), False
+        tails = np.zeros((2, len(state), state.shape[2]))
+        outcome = Outcome(np.empty(state.shape), np.empty((terms, *state.shape)), tails, [], 0.0)
+        self._steps(slab, demand, taylor, guesses, outcome)
+        return outcome
+
+    def _steps(
+        self,
+        slab: Slab,
+        demand: Demand,
+        taylor: Array | None,
+        guesses: Sequence[Array],
+        into: Outcome,
+    ) -> None:
+        work, tables, dt, steady = self.work, self.tables, slab.dt, self.equation.steady
+        for k in range(len(slab.times)):
+            times, values, self.stale = slab.times[k], slab.values[k], self.stale or not steady
+            if guesses:
+                work.increments[...] = guesses[k].reshape(work.increments.shape)
+            else:
+                steps.predict(tables, work, into.taylor[:0] if taylor is None else taylor, dt)
+            self._guessed()
+            if demand.tolerance < math.inf:
+                into.left += self._newton(times, dt, values, demand)
+                into.increments.append(work.increments.copy())
+            elif not self._iterate(times, dt, values) < math.inf:
                 raise Diverged
-            left = ROUNDING * math.sqrt(len(slab.times)) * (demand.tolerance > ROUNDING)
-        else:
-            guess = rates[:0] if taylor is None else taylor.reshape(-1, *shape)
-            for k, (times, values) in enumerate(zip(slab.times, slab.values, strict=True)):
-                self.stale |= not self.equation.steady
-                if guesses:
-                    work.increments[...] = guesses[k].reshape(work.increments.shape)
-                else:
-                    steps.predict(tables, work, guess, dt)
-                self._guessed()
-                if demand.tolerance < math.inf:
-                    left += self._newton(times, dt, values, demand)
-                    increments.append(work.increments.copy())
-                elif not self._iterate(times, dt, values) < math.inf:
-                    raise Diverged
-                if 0 < k <= slab.judged:
-                    tails[...] = 0.0
-                steps.finish(
-                    tables, work, dt, tails, rates, work.start if k + 1 < len(slab.times) else end
-                )
-            if increments and not self.equation.steady:  # the diffusion may have just changed sign
-                self._differentiate(times[-1:], len(times) - 1, dt, self.last_with_copies)
-        end, rates = end.reshape(state.shape), rates.reshape(-1, *state.shape)
-        return Outcome(end, rates, tails.reshape(2, shape[0], -1), increments, left)
+            steps.finish(tables, work, dt, k <= slab.judged, into.tails, into.taylor, into.state)
+            if k + 1 < len(slab.times):
+                work.start[...] = into.state.reshape(work.start.shape)
+        if into.increments and not steady:  # the diffusion may have just changed sign
+            self._differentiate(times[-1:], len(times) - 1, dt, self.last_with_copies)
 
     def outgrown(self, dt: float) -> bool:
         """Say whether a mode should have grown more in the last step than `dt` can show."""
@@ -270,34 +237,6 @@ class Track(Iteration):
         equation.fill(times, *flat, self.viscosity)
         jacobians.differentiate(tables, work, s, dt, self.jacobian)
         self._examine(s)
-
-    def _take_coefficients(self) -> None:
-        cells = self.work.cells
-        x = cells[LEFT] + cells[LENGTH] * self.tables.points[:, None, None]
-        self.work.jets[0, self.middle], self.units, self.contraction = x, np.ones(1), 0.0
-        self.fields = self.equation.fields(x.ravel()).reshape(4, *x.shape)
-        self.jacobian[SOURCE, 0] = self.fields[:3]
-        self._perturb_poles(x)
-        self._examine(self.middle)
-        self._assemble(1.0)
-
-    def _perturb_poles(self, x: Array) -> None:
-        """Keep an end cell solvable under a drift like a sphere's ``2 / x``.
-
-        No polynomial there joins two given end values, so the elimination meets a pivot that is
-        all rounding. A slightly different drift lifts it, and refinement undoes the difference.
-        """
-        self.perturbed = False
-        for side, cell in enumerate((0, len(self.mesh) - 2)):
-            near, far = ((point, *divmod(cell, LANES)) for point in (-side, side - 1))
-            (_, drift, diffusion, _), end = self.fields, self.mesh[-side]
-            strengths = [drift[at] * (x[at] - end) / diffusion[at] for at in (near, far)]
-            if (
-                strengths[0] > max(_POLE, strengths[1] / 2)
-                and diffusion[near] > _FADING * diffusion[far]
-            ):
-                self.jacobian[SOURCE, 0, 1, :, *near[1:]] *= 1 + _LIFT
-                self.perturbed = True
 
     def _examine(self, s: int) -> None:
         backward, self.growth = jacobians.summarise(self.work, s, self.jacobian, self.means)

@@ -190,6 +190,22 @@ def test_a_noisy_end_value_is_named():
         am.refine(problem, 100, tol=1e-9)
 
 
+def test_a_random_end_value_is_named():
+    draw = np.random.default_rng(0).random
+    problem = am.Parabolic.linear((0, 1), 1, 0, lambda t: draw(np.shape(t)), 0, diffusion=1)
+    with pytest.raises(am.SolveError, match="noise in time"):
+        am.refine(problem, tol=1e-4)
+
+
+def test_a_value_for_an_equation_with_no_flux_is_named():
+    problem = am.Parabolic.conservative(
+        (0, 1), 1, [0, 0], 1, 0, flux=lambda t, x, u, du: [-du[0], 0 * x],
+        source=lambda t, x, u, du: u[::-1] - u,
+    )  # fmt: skip
+    with pytest.raises(am.SolveError, match="equation 1 has no flux"):
+        am.refine(problem, 30, tol=1e-2)
+
+
 @pytest.mark.parametrize("size", [1e-12, 1e12])
 def test_units_do_not_matter(size):
     plain, scaled = (am.refine(heat(size=each), 50, tol=1e-7).final for each in (1, size))

@@ -28,39 +28,47 @@ def predict(tables: Tables, step: Step, taylor: Array, dt: float) -> None:
                 for g in range(groups):
                     total = repeated(0.0)
                     for d in range(len(taylor), 0, -1):
-                        total = (total + load(taylor[d - 1, a, j, g])) * (dt * tables.nodes[s] / d)
+                        total = (total + load(taylor[d - 1, a, j, g * LANES :])) * (
+                            dt * tables.nodes[s] / d
+                        )
                     store(step.increments[s, a, j, g], total)
 
 
 @direct
-def finish(tables: Tables, step: Step, dt: float, tails: Array, taylor: Array, end: Array) -> None:
-    """Write the state at the `end` and its derivatives in time, and raise the `tails`.
+def finish(
+    tables: Tables, step: Step, dt: float, afresh: bool, tails: Array, taylor: Array, end: Array
+) -> None:
+    """Write the state at the `end` and its derivatives in time, and raise or replace the `tails`.
 
-    `tails` is ``(2, n, groups, LANES)``; `end` may be the start.
+    These are ``(2, n, cells)``, and the others too have their cells on one axis.
     """
     stages, n, width, groups, _ = step.increments.shape
+    kept = 0.0 if afresh else 1.0
     for a in range(n):
         for g in range(groups):
-            space, time = load(tails[SPACE, a, g]), repeated(0.0)
+            c = g * LANES
+            space, time = load(tails[SPACE, a, c:]) * kept, repeated(0.0)
             for s in range(stages):
                 total = repeated(0.0)
                 for j in range(width - 2, width):
                     total += abs(load(step.start[a, j, g]) + load(step.increments[s, a, j, g]))
                 space = max(space, total)
             for j in range(width):
+                per = 1.0
                 for row in range(len(tables.summaries)):
                     total = repeated(0.0)
                     for s in range(stages):
                         total += load(step.increments[s, a, j, g]) * tables.summaries[row, s]
                     if row:
-                        store(taylor[row - 1, a, j, g], total * (1.0 / dt) ** row)
+                        per /= dt
+                        store(taylor[row - 1, a, j, c:], total * per)
                     else:
                         time += abs(total) * (0.5 if j == RISE else 1.0)
                 known = step.known[a, j, g]
-                store(known, (load(taylor[0, a, j, g]) - load(known)) * tables.explicit)
-                store(end[a, j, g], load(step.start[a, j, g]) + load(step.increments[-1, a, j, g]))
-            store(tails[SPACE, a, g], space)
-            store(tails[TIME, a, g], max(time, load(tails[TIME, a, g])))
+                store(known, (load(taylor[0, a, j, c:]) - load(known)) * tables.explicit)
+                store(end[a, j, c:], load(step.start[a, j, g]) + load(step.increments[-1, a, j, g]))
+            store(tails[SPACE, a, c:], space)
+            store(tails[TIME, a, c:], max(time, load(tails[TIME, a, c:]) * kept))
 
 
 @direct
@@ -97,7 +105,8 @@ def affine_steps(
                         store(step.terms[SOURCE, 0, s, q, g], total)
             residuals(tables, step, dt, values[k])
             size += correct(tables, step, factors)
-        if k <= judged:
-            tails[:] = 0.0
-        finish(tables, step, dt, tails, taylor, step.start if k + 1 < len(values) else end)
+        finish(tables, step, dt, k <= judged, tails, taylor, end)
+        for j in range(end.shape[1] if k + 1 < len(values) else 0):
+            for g in range(groups):
+                store(step.start[0, j, g], load(end[0, j, g * LANES :]))
     return size

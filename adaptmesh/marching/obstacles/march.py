@@ -18,6 +18,7 @@ from ..elements import Pieces
 from ..iteration import Demand
 from ..march import EARLY, March
 from ..state import State
+from ..steppers import Method
 from ..track import Outcome, Slab, Track
 from ..trial import Trial
 from .contact import ContactSet, Edge
@@ -54,7 +55,9 @@ class ObstacleMarch(March):
 
     base: ConstrainedTrack
     enriched: ConstrainedTrack
-    tracks: type[Track] = ConstrainedTrack
+
+    def _track(self, degree: int, method: Method) -> Track:
+        return ConstrainedTrack(self.survey.equation, self.survey.boundary, degree, method)
 
     def _prepare(self) -> None:
         assert self.survey.floor

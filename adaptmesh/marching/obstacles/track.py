@@ -1,6 +1,7 @@
 """Steps in which some cells hold the floor."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,7 @@ class ConstrainedTrack(Track):
         """Hold the cells of `mesh` that are in `contact`; states have `room` for so many."""
         held, sides = np.zeros(room, bool), np.array([edge.side for edge in contact.edges], int)
         held[: len(mesh) - 1] = contact.holds((mesh[1:] + mesh[:-1]) / 2)
+        held[len(mesh) - 1 :] = held[len(mesh) - 2]
         self.nodes, floor = mesh.searchsorted(contact.places), self.floor.pieces
         edges, points = (
             np.array([self.nodes - sides, sides, 0 * sides]),
@@ -69,7 +71,7 @@ class ConstrainedTrack(Track):
         self.contact = Contact(
             floor.mesh, floor.coefficients, held, edges.T.copy(), np.zeros(points)
         )
-        self.stale, self.compiled = True, False
+        self.stale = True
         self.doubts = np.zeros(len(sides))
         """How far each edge was found from where the value was given."""
         self.corrected, self.miss, self.strayed = False, 0.0, 0.0
@@ -130,7 +132,7 @@ class ConstrainedTrack(Track):
         slab: Slab,
         demand: Demand,
         taylor: Array | None = None,
-        guesses: list[Array] | None = None,
+        guesses: Sequence[Array] = (),
     ) -> Outcome:
         outcome = super().advance(state, slab, demand, taylor, guesses)
         held, floor = self.contact.held, self.floor.on(slab.moved, self.width)
