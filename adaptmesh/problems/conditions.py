@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, cast
 
-from ..kernels.schemes.samples import DIFFERENCE_STEP
 from . import checks
 from .callbacks import Callback
 
@@ -100,18 +99,6 @@ class Condition:
 
     def _miss(self, u: float, du: float) -> float:
         return Callback(self.g, "g", "u, du")((), u, du).item()
-
-    def _tangent(self, u: Any, du: Any, scale: float, length: float) -> Line:
-        """Return ``a, b, value`` of the Robin condition that touches this one at ``u, du``."""
-        g = Callback(self.g, "g", "u, du")
-        by_u, by_du = (
-            DIFFERENCE_STEP * (abs(u) + scale),
-            DIFFERENCE_STEP * (abs(du) + scale / length),
-        )
-        here = g((), u, du)
-        a = (g((), u + by_u, du) - here) / by_u
-        b = (g((), u, du + by_du) - here) / by_du
-        return a, b, a * u + b * du - here
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from ..problems.bvp import BVP
 from ..problems.system import System
 from .base import Equations
 from .condensed import CondensedEquations, CondensedRegression
-from .scalar import ScalarEquations, not_finite
+from .scalar import ONE_ROW, ScalarEquations, not_finite
 
 # Gauss points of the scheme that checks this one; five still follow a layer that it has lost.
 CHECKING_POINTS = 5
@@ -63,7 +63,7 @@ class CentralEquations(ScalarEquations):
         return cubic(mesh, profile(mesh)[0])
 
     def linearise(self, profile: Piecewise, homotopy: float = 1.0) -> "CentralRegression":
-        return self.well_scaled(CentralRegression, profile, homotopy)
+        return self.sizes.settled(CentralRegression, self, profile, homotopy)
 
     def richer(self) -> CondensedEquations:
         return _Checking(self.problem, CHECKING_POINTS)
@@ -95,19 +95,19 @@ class CentralRegression:
     """One Newton step of `CentralEquations`; the rows are those of ``u'' - f``."""
 
     scale: Array
+    nodal = ONE_ROW
 
     def __init__(
-        self, equations: CentralEquations, profile: Piecewise, homotopy: float, size: float
+        self, equations: CentralEquations, profile: Piecewise, homotopy: float, sizes: Array
     ) -> None:
-        self.equations, self.homotopy, self.size = equations, homotopy, size
+        self.equations, self.homotopy, self.size = equations, homotopy, sizes.item()
         self.h = np.diff(profile.mesh)
-        self.ends = equations.ends(profile, self.size)
+        self.ends = equations.ends.linearise(profile, self.size)
         samples = self._samples(profile, equations.copies)
         self.jacobian = np.empty((2, len(profile.mesh)))
-        equations.differentiate(samples, 0, self.jacobian, size)
+        equations.differentiate(samples, 0, self.jacobian, self.size)
         self.matrix = self._matrix()
         self.step = self._step(profile, samples, self.ends)
-        self.leap = np.abs(self.step[0, :, VALUE]).max()
 
     def _samples(self, profile: Piecewise, copies: int) -> Array:
         """Return the arguments of ``f``: at the inner nodes, and the middles of the end cells."""
@@ -122,7 +122,7 @@ class CentralRegression:
             first[U, end] += half * rises[end]
             first[DU, end] = rises[end] / h[end]
         if copies == 3:
-            perturb(samples, self.size, self.equations.length)
+            perturb(samples, self.size, self.equations.ends.length)
         return samples
 
     def sharper_matrix(self, profile: Piecewise) -> Array:
@@ -176,4 +176,4 @@ class CentralRegression:
     def correction(self, profile: Piecewise) -> Array:
         samples = self._samples(profile, 1)
         self.equations.evaluate(samples, self.size)
-        return self._step(profile, samples, self.equations.held_ends(self.ends, profile))
+        return self._step(profile, samples, self.equations.ends.held(self.ends, profile))

@@ -18,7 +18,7 @@ from ..threads import pipelined
 from .adjoints import ScalarAdjoint
 from .base import Errors
 from .gauss import gauss
-from .scalar import ScalarEquations, TridiagonalNoise, not_finite
+from .scalar import ONE_ROW, ScalarEquations, TridiagonalNoise, not_finite
 
 # Cells handed to f at a time: its temporaries stay in cache, and memory per point stays small.
 BLOCK = 1024
@@ -44,12 +44,13 @@ class CondensedEquations(ScalarEquations):
         return profile.on(mesh, self.bubbles)
 
     def linearise(self, profile: Piecewise, homotopy: float = 1.0) -> "CondensedRegression":
-        return self.well_scaled(CondensedRegression, profile, homotopy)
+        return self.sizes.settled(CondensedRegression, self, profile, homotopy)
 
     def first_step(self, profile: Piecewise) -> "CondensedRegression":
         """Linearise for a first step on a small mesh, and find out whether ``f`` is linear."""
-        fits = self.copies == 3 and not self.nonlinear_ends and len(profile.mesh) <= BLOCK
-        return self.well_scaled(_LinearityTest if fits else CondensedRegression, profile, 1.0)
+        fits = self.copies == 3 and not self.ends.nonlinear and len(profile.mesh) <= BLOCK
+        kind = _LinearityTest if fits else CondensedRegression
+        return self.sizes.settled(kind, self, profile, 1.0)
 
     def richer(self) -> "CondensedEquations":
         if self._richer is None:
@@ -72,21 +73,21 @@ class CondensedRegression:
     """One Newton step of `CondensedEquations`; see `Diagnosis`."""
 
     scale: Array
-    linear = False
+    nodal, linear = ONE_ROW, False
     """Whether ``f`` is known to be linear here, so that this one step solves the equations."""
 
     def __init__(
-        self, equations: CondensedEquations, profile: Piecewise, homotopy: float, size: float
+        self, equations: CondensedEquations, profile: Piecewise, homotopy: float, sizes: Array
     ) -> None:
-        self.equations, self.homotopy, self.size = equations, homotopy, size
+        self.equations, self.homotopy, self.size = equations, homotopy, sizes.item()
         self.jacobian = np.empty((2, (len(profile.mesh) - 1) * equations.bubbles))
-        self.ends = equations.ends(profile, size)
-        self.step, self.matrix, self.leap, self.cells = self._solve(profile, self.ends, True)
+        self.ends = equations.ends.linearise(profile, self.size)
+        self.step, self.matrix, self.cells = self._solve(profile, self.ends, True)
         _, self.slopes, self.notes = self.cells
 
     def _solve(
         self, profile: Piecewise, ends: Array, fresh: bool
-    ) -> tuple[Array, Array, float, tuple[Array, Array, Array]]:
+    ) -> tuple[Array, Array, tuple[Array, Array, Array]]:
         """Take a step from `profile`, with a `fresh` Jacobian or the one already held."""
         equations, mesh, coefficients = self.equations, profile.mesh, profile.coefficients
         count, k = len(mesh) - 1, equations.bubbles
@@ -103,8 +104,8 @@ class CondensedRegression:
                 _condense(given, *block)
         step, matrix = np.empty((1, count + 1, BUBBLES + k)), np.empty((count + 1, 3))
         work = np.empty((4, count + 1))
-        leap = nodes.newton_step(mesh, coefficients, responses, slopes, ends, work, matrix, step)
-        return step, matrix, leap, (responses, slopes, notes)
+        nodes.newton_step(mesh, coefficients, responses, slopes, ends, work, matrix, step)
+        return step, matrix, (responses, slopes, notes)
 
     def _blocks(
         self, profile: Piecewise, most: int, fresh: bool
@@ -140,12 +141,13 @@ class CondensedRegression:
         return phases if phases.item(phases.argmax()) > harmless else None
 
     def correction(self, profile: Piecewise) -> Array:
-        return self._solve(profile, self.equations.held_ends(self.ends, profile), False)[0]
+        return self._solve(profile, self.equations.ends.held(self.ends, profile), False)[0]
 
     def lengthen(self, profile: Piecewise) -> None:
-        if self.equations.nonlinear_ends:
-            respond = partial(self._step_under, profile)
-            self.step = self.equations.lengthened(profile, self.size, self.ends, self.step, respond)
+        if self.equations.ends.nonlinear:
+            solve = partial(self._step_under, profile)
+            ends = self.equations.ends.lengthened(profile, self.size, self.ends, solve)
+            self.step = self.step if ends is None else solve(ends)
 
     def _step_under(self, profile: Piecewise, ends: Array) -> Array:
         return self._solve(profile, ends, False)[0]

@@ -1,77 +1,44 @@
-"""The end conditions of a system at an iterate, and their derivatives."""
+"""The end conditions of a stationary problem at an iterate, in the form that its matrix takes."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
 from ..kernels.jit import Array
-from ..kernels.posteriors.scanning import all_finite
-from ..kernels.schemes import conditions
-from ..kernels.schemes.samples import DIFFERENCE_STEP
+from ..kernels.schemes.conditions import end_state
 from ..mesh.piecewise import Piecewise
+from ..problems.bvp import BVP
+from ..problems.conditions import Condition
 from ..problems.system import System
 from .base import NotFinite
-from .shortfall import VISIBLE, shortfall
-
-# Most conditions are linear, and this step gives their derivatives twelve digits.
-_LONG_STEP = 2.0**-10
-# Derivatives are kept while they predict this well.
-_STILL_GOOD = 1e-10
-
-
-@cache
-def _increments(count: int) -> tuple[Array, Array, Array, Array]:
-    """Return four plans of relative increments for so many arguments.
-
-    The first has only a row of zeros, and the second goes on to perturb all at once. The others
-    then perturb one by one: by the long step, or by the short.
-    """
-    together = np.outer([0, _LONG_STEP], 1.5 + np.cos(np.arange(1, count + 1)))
-    long, short = (np.r_[together, step * np.eye(count)] for step in (_LONG_STEP, DIFFERENCE_STEP))
-    return together[:1], together, long, short
+from .conditions import Conditions
 
 
 class Ends:
-    """Evaluates and differentiates ``bc``, which is not vectorised, with few calls.
-
-    Derivatives are kept while they predict the change to a *witness*: the point, with all
-    arguments perturbed, that last showed them to be linear. It is replaced if too near or far.
-    """
+    """Those of a system: the residuals, and ``[Ba, Bb]`` in units of the rows' sizes."""
 
     def __init__(self, problem: System) -> None:
-        self.problem, m = problem, problem._layout.all_rows
-        count = problem._layout.rows + m
-        self._none, self._together, self._long, self._short = _increments(count)
-        self._slopes = np.empty((count, m))
-        self._pair: tuple[Array, Array] | None = None
-        """The last iterate's arguments above the witness's, and their residuals."""
-        self.linear = True
-        """Whether the conditions were linear at the last iterate."""
+        self.problem, layout = problem, problem._layout
+        self.count = layout.rows + layout.all_rows
+        self.conditions = Conditions(problem._misses, self.count, layout.all_rows)
+
+    def _state(self, profile: Piecewise, sizes: Array) -> Array:
+        state = np.empty((2, self.count))
+        end_state(profile.coefficients, sizes, state)
+        return state
 
     def misses(self, profile: Piecewise, sizes: Array) -> Array:
-        """Return the residuals, as a row."""
-        points, misses = self._evaluate(profile, sizes, self._none)
-        return self._finite(misses, points)
+        state = self._state(profile, sizes)
+        if not np.isfinite(misses := self.problem._misses(state[0])).all():
+            raise self._not_finite(state[0])
+        return misses
 
     def linearise(self, profile: Piecewise, sizes: Array) -> tuple[Array, Array]:
-        """Return the residuals in a first row, and ``[Ba, Bb]`` in units of `sizes`."""
-        ends = np.zeros((len(sizes), 2 * len(sizes)))
-        if self._pair:
-            points, misses = self._pair
-            conditions.arguments(profile.coefficients, sizes, self._none, points)
-            misses[0] = self.problem._misses(points[0])
-            if conditions.differentiate(points, misses, sizes, _STILL_GOOD, self._slopes, ends):
-                return misses, ends
-        plans = (self._long, self._short) if self.linear else (self._short,)
-        kept, self._pair = (self._together,) if self._pair else (), None
-        for plan in kept + plans:
-            points, misses = self._evaluate(profile, sizes, plan)
-            if conditions.differentiate(points, misses, sizes, _STILL_GOOD, self._slopes, ends):
-                self._pair = points[:2], misses[:2]
-                break
-        self.linear = self._pair is not None
-        return misses, self._finite(ends, points)
+        state, ends = self._state(profile, sizes), np.zeros((len(sizes), 2 * len(sizes)))
+        if (misses := self.conditions.linearise(state, ends)) is None:
+            raise self._not_finite(state[0])
+        return misses, ends
 
     def lengthened(
         self,
@@ -81,40 +48,93 @@ class Ends:
         ends: Array,
         respond: Callable[[Array], Array],
     ) -> Array | None:
-        """Return what `linearise` gave as `misses`, times the `shortfall` of each, if any has one.
+        """See `Conditions.lengthened`; here `respond` gives the change at all nodes."""
 
-        `respond` gives the change at the nodes that should remove some residuals.
-        """
-        terms = np.empty(len(sizes))
-        if not conditions.unmet(misses, ends, VISIBLE * self.linear, terms):
-            return None
-        start, longer = np.empty(self._none.shape), misses[:1].copy()
-        conditions.arguments(profile.coefficients, sizes, self._none, start)
-        for a in terms.nonzero()[0].tolist():
-            alone = np.zeros(len(sizes))
-            alone[a] = miss = misses.item(0, a)
-            along = partial(self._along, a, start[0], respond(alone)[[0, -1]].ravel()[: start.size])
-            longer[0, a] *= shortfall(along, miss, terms.item(a))
-        return None if longer[0].tolist() == misses[0].tolist() else longer
+        def at_ends(alone: Array) -> Array:
+            return respond(alone)[[0, -1]].ravel()[: self.count]
 
-    def _along(self, condition: int, start: Array, change: Array, factor: float) -> float:
-        return self.problem._misses(start + factor * change).item(condition)
+        return self.conditions.lengthened(self._state(profile, sizes), misses, ends, at_ends)
 
-    def _evaluate(self, profile: Piecewise, sizes: Array, plan: Array) -> tuple[Array, Array]:
-        """Return points and residuals. An increment that ``bc`` cannot take is turned round."""
-        points, misses = np.empty(plan.shape), np.empty((len(plan), len(sizes)))
-        conditions.arguments(profile.coefficients, sizes, plan, points)
-        for i in range(len(plan)):
-            misses[i] = self.problem._misses(points[i])
-        if not all_finite(misses):
-            for i in (1 + np.flatnonzero(~np.isfinite(misses[1:].sum(axis=1)))).tolist():
-                points[i] = 2 * points[0] - points[i]
-                misses[i] = self.problem._misses(points[i])
-        return points, misses
+    def _not_finite(self, at: Array) -> NotFinite:
+        layout = self.problem._layout
+        ya, yb = layout.shown(at[: layout.rows]), layout.shown(at[-layout.rows :])
+        return NotFinite(f"bc is not finite at ya = {ya}, yb = {yb}")
 
-    def _finite(self, values: Array, points: Array) -> Array:
-        if not all_finite(values):
-            layout = self.problem._layout
-            ya, yb = layout.shown(points[0, : layout.rows]), layout.shown(points[0, -layout.rows :])
-            raise NotFinite(f"bc is not finite at ya = {ya}, yb = {yb}")
-        return values
+
+class Lines:
+    """Those of a scalar problem: a row ``a, b, value`` of a Robin condition for each end."""
+
+    def __init__(self, problem: BVP) -> None:
+        self.given, self.length = problem._line_table, problem.domain[1] - problem.domain[0]
+        self.nonlinear = {
+            side: Conditions(partial(_miss, end), 2, 1) for side, end in problem._nonlinear_ends
+        }
+
+    def _state(self, profile: Piecewise, side: int, size: float) -> Array:
+        return np.array([_jet(profile, side), [size, size / self.length]])
+
+    def linearise(self, profile: Piecewise, size: float) -> Array:
+        """Return the lines that touch the conditions at `profile`."""
+        lines = self.given.copy() if self.nonlinear else self.given
+        for side, conditions in self.nonlinear.items():
+            state, slopes = self._state(profile, side, size), np.empty((1, 2))
+            state[1] += np.abs(state[0])
+            if (misses := conditions.linearise(state, slopes)) is None:
+                raise _not_finite(profile, side)
+            lines[side, :2] = slopes[0] / state[1]
+            lines[side, 2] = lines[side, :2] @ state[0] - misses[0]
+        return lines
+
+    def held(self, lines: Array, profile: Piecewise) -> Array:
+        """Return lines with the ``a, b`` of `lines`, and the residuals at `profile`."""
+        held = lines.copy()
+        for side, conditions in self.nonlinear.items():
+            jet = _jet(profile, side)
+            held[side, 2] = lines[side, :2] @ jet - conditions.residuals(jet)
+            if not np.isfinite(held[side, 2]):
+                raise _not_finite(profile, side)
+        return held
+
+    def lengthened(
+        self, profile: Piecewise, size: float, lines: Array, solve: Callable[[Array], Array]
+    ) -> Array | None:
+        """Return lines whose residuals are `Conditions.lengthened`; `solve` steps under any."""
+        longer = None
+        for side, conditions in self.nonlinear.items():
+            state = self._state(profile, side, size)
+            misses = np.array([conditions.residuals(state[0])])
+            slopes = lines[None, side, :2] * np.abs(state).sum(axis=0)
+            respond = partial(_response, profile, side, lines, np.abs(slopes).sum(), solve)
+            if (found := conditions.lengthened(state, misses, slopes, respond)) is not None:
+                longer = lines.copy() if longer is None else longer
+                longer[side, 2] -= found[0] - misses[0]
+        return longer
+
+
+def _response(
+    profile: Piecewise,
+    side: int,
+    lines: Array,
+    terms: float,
+    solve: Callable[[Array], Array],
+    misses: Array,
+) -> Array:
+    """Return the change at an end that its residual alone asks for."""
+    moved = lines.copy()
+    moved[side, 2] -= terms  # not by the residual, whose effect may be lost beside the step
+    return _jet(Piecewise(profile.mesh, solve(moved) - solve(lines)), side) * (misses[0] / terms)
+
+
+def _jet(profile: Piecewise, side: int) -> Array:
+    """Return ``u`` and ``u'`` at the left end, or at the right."""
+    x = profile.mesh[[-side]]
+    return np.array([profile(x).item(), profile(x, 1).item()])
+
+
+def _miss(end: Condition, jet: Array) -> float:
+    return end._miss(*jet)
+
+
+def _not_finite(profile: Piecewise, side: int) -> NotFinite:
+    x, u = profile.mesh[-side], profile.values[0, -side]
+    return NotFinite(f"g is not finite at x = {x:.6g}, u = {u:.6g}")

@@ -77,7 +77,7 @@ class SystemEquations:
         # What has been learnt about the problem is shared with the equations derived from these.
         self.tangents: Tangents = kin.tangents if kin else Tangents(problem)
         self.ends: Ends = kin.ends if kin else Ends(problem)
-        self.sizes: Sizes = kin.sizes if kin else Sizes(problem)
+        self.sizes: Sizes = kin.sizes if kin else Sizes(problem._layout)
         self._richer: SystemEquations | None = None
 
     def represent(self, profile: Piecewise, mesh: Array) -> Piecewise:
@@ -86,7 +86,7 @@ class SystemEquations:
     def linearise(self, profile: Piecewise, homotopy: float = 1.0) -> "SystemRegression":
         regression = self.sizes.settled(SystemRegression, self, profile, homotopy)
         if self.problem._jacobian is not None:
-            self.precision = _BEST_PRECISION if self.ends.linear else QUOTIENT_PRECISION
+            self.precision = _BEST_PRECISION if self.ends.conditions.linear else QUOTIENT_PRECISION
         return regression
 
     def richer(self) -> "SystemEquations":

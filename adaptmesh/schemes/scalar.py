@@ -1,30 +1,23 @@
-"""What the two schemes for ``u'' = f`` share: ends, scales, and derivatives of ``f``."""
+"""What the two schemes for ``u'' = f`` share: the values and derivatives of ``f``."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, TypeVar
 
 import numpy as np
 
 from ..kernels.jit import EPS, Array
-from ..kernels.mesh.polynomials import magnitudes
 from ..kernels.posteriors.scanning import all_finite
 from ..kernels.schemes.samples import DU, F, U, X, differentiate
 from ..linalg.tridiagonal import Tridiagonal
-from ..mesh.piecewise import Piecewise
 from ..problems.bvp import BVP
-from ..problems.conditions import Condition
 from .base import NotFinite
+from .ends import Lines
 from .overshoot import FINAL_OVERSHOOT, OVERSHOOT, forgiven
-from .shortfall import shortfall
+from .sizes import Sizes
 
 # Difference quotients with `DIFFERENCE_STEP` are good to about this.
 QUOTIENT_PRECISION = 1e-8
-# A step this many times the profile shows that steps scaled to the profile may be lost in f.
-_LEAP = 100.0
-
-Linearised = TypeVar("Linearised", bound=Any)
+# See `Sized.nodal`.
+ONE_ROW = np.empty((2, 0, 1))
 
 
 @dataclass(slots=True)
@@ -48,92 +41,13 @@ class ScalarEquations:
     derivatives = 2
 
     def __init__(self, problem: BVP) -> None:
-        self.problem = problem
-        a, b = problem.domain
-        self.length = b - a
+        self.problem, self.ends, self.sizes = problem, Lines(problem), Sizes(problem._layout)
+        (a, b), (left, right) = problem.domain, problem._lines
         self.copies = 3 if problem._jacobian is None else 1
-        self.nonlinear_ends, lines = problem._nonlinear_ends, problem._lines
-        exact = problem._jacobian is not None and not self.nonlinear_ends
+        exact = self.copies == 1 and not self.ends.nonlinear
         self.precision = 4 * EPS if exact else QUOTIENT_PRECISION
-        self._lines = problem._line_table
         # A very short cell costs the matrix its digits, except beside an end where u is given.
-        pinned = (a >= 0 and lines[0][1] == 0) or (b <= 0 and lines[1][1] == 0)
-        self.origin = 0.0 if pinned else self.length
-
-    def ends(self, profile: Piecewise, scale: float) -> Array:
-        """Return ``a, b, value`` for each end, linearised at the profile."""
-        if not self.nonlinear_ends:
-            return self._lines
-        lines, x = self._lines.copy(), profile.mesh[[0, -1]]
-        u, du = profile(x)[0], profile(x, 1)[0]
-        for side, end in self.nonlinear_ends:
-            lines[side] = end._tangent(u[side], du[side], scale, self.length)
-            if not np.isfinite(lines[side]).all():
-                raise NotFinite(f"g is not finite at x = {x[side]:.6g}, u = {u[side]:.6g}")
-        return lines
-
-    def held_ends(self, lines: Array, profile: Piecewise) -> Array:
-        """Return conditions with the ``a, b`` of `lines` and the residual at `profile`."""
-        if not self.nonlinear_ends:
-            return lines
-        x = profile.mesh[[0, -1]]
-        jets = np.c_[profile(x)[0], profile(x, 1)[0]]
-        held = self.ends(profile, profile.magnitudes().item() or 1.0)
-        held[:, 2] += ((lines - held)[:, :2] * jets).sum(axis=1)
-        held[:, :2] = lines[:, :2]
-        return held
-
-    def lengthened(
-        self,
-        profile: Piecewise,
-        size: float,
-        lines: Array,
-        step: Array,
-        respond: Callable[[Array], Array],
-    ) -> Array:
-        """Return `step`, with the part that each nonlinear end asks for times its `shortfall`.
-
-        `respond` gives the step under any conditions; `step` is that under `lines`.
-        """
-        longer = step
-        for side, end in self.nonlinear_ends:
-            start = _at_end(profile, side)
-            miss = end._miss(*start)
-            terms = float(np.abs(lines[side, :2]) @ (np.abs(start) + [size, size / self.length]))
-            if miss and terms:
-                moved = lines.copy()
-                moved[side, 2] -= terms  # not by `miss`, whose effect may be lost beside `step`
-                part = (respond(moved) - step) * (miss / terms)
-                along = partial(_along, end, start, _at_end(Piecewise(profile.mesh, part), side))
-                if (factor := shortfall(along, miss, terms)) > 1:
-                    longer = longer + (factor - 1) * part
-        return longer
-
-    def well_scaled(
-        self, regress: Callable[..., Linearised], profile: Piecewise, homotopy: float
-    ) -> Linearised:
-        """Linearise with difference steps that suit the solution, even if the profile is tiny."""
-        scale = magnitudes(profile.coefficients)
-        size = scale.item()
-        if size > 0:
-            regression = regress(self, profile, homotopy, size)
-        if not size > 0 or regression.leap > _LEAP * size:
-            natural = self._natural_scale(profile, homotopy)
-            if size > 0:
-                natural = min(natural, regression.leap)
-            if not natural < _LEAP * size:
-                regression = regress(self, profile, homotopy, natural or 1.0)
-        regression.scale = scale if size > 0 else magnitudes(regression.step)
-        return regression
-
-    def _natural_scale(self, profile: Piecewise, homotopy: float) -> float:
-        """Return a size for ``u`` from the source and the end conditions, or 0."""
-        x = (profile.mesh[:-1] + profile.mesh[1:]) / 2
-        source = np.abs(self.problem._f(x.shape, x, profile(x)[0], profile(x, 1)[0])).max()
-        size = homotopy * float(source) * self.length**2
-        for a, b, value in self._lines.tolist():
-            size = max(size, abs(value) / (abs(a) + abs(b) / self.length))
-        return size if size < np.inf else 0.0
+        self.origin = 0.0 if (a >= 0 and left[1] == 0) or (b <= 0 and right[1] == 0) else b - a
 
     def evaluate(self, samples: Array, size: float = 0.0) -> None:
         """Fill in ``f`` at the samples; given the `size` of ``u``, forgive small overshoots."""
@@ -179,16 +93,6 @@ class ScalarEquations:
         if all_finite(defects := jets[2] - f):
             return defects
         return jets[2] - self._forgiven(x, u, du, f, FINAL_OVERSHOOT * np.abs(u).max())
-
-
-def _at_end(profile: Piecewise, side: int) -> Array:
-    """Return ``u`` and ``u'`` at the left end, or at the right."""
-    x = profile.mesh[[-side]]
-    return np.array([profile(x).item(), profile(x, 1).item()])
-
-
-def _along(end: Condition, start: Array, change: Array, factor: float) -> float:
-    return end._miss(*(start + factor * change))
 
 
 def not_finite(samples: Array, name: str = "f", values: Array | None = None) -> NotFinite:

@@ -1,4 +1,4 @@
-"""How large the rows of a system are, even those that are zero.
+"""How large the rows of a profile are, even those that are zero.
 
 Each row has a *magnitude*, and a *natural size*: how far it would move if every term of the
 equations changed by its own size. A row far below its natural size is what cancellation has left.
@@ -6,6 +6,7 @@ Rounding is in proportion to the natural size, and so difference quotients must 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Protocol, TypeVar
 
@@ -14,8 +15,9 @@ import numpy as np
 from ..kernels.jit import EPS, Array
 from ..kernels.posteriors.scanning import all_finite
 from ..kernels.schemes import sizing
+from ..kernels.schemes.sizing import FLOORS, NOW, SCALE, WORKING
 from ..mesh.piecewise import Piecewise
-from ..problems.system import System
+from ..problems.layout import Layout
 from .base import Equations, NotFinite
 
 # A row within this part of its natural size is rounding alone.
@@ -34,6 +36,7 @@ class Sized(Protocol):
 
     step: Array
     nodal: Array
+    """See `sizing.judge`. With one row it may be empty: sizes count only beside each other."""
     scale: Array
 
 
@@ -43,15 +46,14 @@ Solved = TypeVar("Solved", bound=Sized)
 class Sizes:
     """Finds working sizes that agree with the regression that they lead to."""
 
-    def __init__(self, problem: System) -> None:
-        self.parts, self.m = problem._layout.parts, problem._layout.all_rows
+    def __init__(self, layout: Layout) -> None:
+        self.parts, self.m = layout.parts, layout.all_rows
         self.floors = np.zeros(self.m)
         """The least working sizes, as the last regression found them."""
-        self.known = False
 
     def forget(self) -> None:
         """Start afresh: the step from a singular matrix leaves sizes that mean nothing."""
-        self.floors, self.known = np.zeros(self.m), False
+        self.floors = np.zeros(self.m)
 
     def settled(
         self,
@@ -61,62 +63,62 @@ class Sizes:
         homotopy: float,
     ) -> Solved:
         """Return ``regress(equations, profile, homotopy, sizes)`` at the right sizes, scaled."""
-        m, parts = self.m, self.parts
-        now, sizes, floors, scale = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
-        if self.known:
-            sizing.working(profile.coefficients, self.floors, 1.0, parts, now, sizes)
-            regression = regress(equations, profile, homotopy, sizes)
+        table, wanted = np.empty((4, self.m)), np.empty(self.m)
+        if sizing.working(profile.coefficients, self.floors, 1.0, self.parts, table):
+            regression, table = self._first(partial(regress, equations, profile, homotopy), profile)
         else:
+            regression = regress(equations, profile, homotopy, table[WORKING])
+        fitting, faint = sizing.judge(regression.step, regression.nodal, self.parts, table, wanted)
+        if not fitting:
             solve = partial(regress, equations, profile, homotopy)
-            sizes, regression = self._first(profile, now, solve)
-        for repeats in range(_MOST_REPEATS + 1):
-            fitting, finite = sizing.judge(
-                now, regression.step, regression.nodal, sizes, parts, floors, scale
-            )
-            if fitting or repeats == _MOST_REPEATS:
-                break
-            sizes = np.maximum(now, floors)
-            regression = regress(equations, profile, homotopy, sizes)
-        regression.scale = scale
-        if finite:
-            self.floors, self.known = floors, True
-        if profile.coefficients.shape != regression.step.shape:  # the step estimates an error
-            self._spare_zeros(profile, regression, now, floors)
+            regression, table, faint = self._repeated(solve, (regression, table, faint), wanted)
+        regression.scale, self.floors = table[SCALE], table[FLOORS]
+        if faint and profile.coefficients.shape != regression.step.shape:  # it estimates an error
+            self._spare_zeros(profile, regression, table[NOW])
         return regression
 
-    def _first(
-        self, profile: Piecewise, now: Array, solve: Callable[[Array], Solved]
-    ) -> tuple[Array, Solved]:
-        """Solve for the first time, when nothing says how large the rows that are zero will be."""
-        first: tuple[Array, Solved] | None = None
-        failure = None
+    def _first(self, solve: Callable[[Array], Solved], profile: Piecewise) -> tuple[Solved, Array]:
+        """Solve when nothing says how large the rows that are zero will be."""
+        first, failure = None, NotFinite()
         for factor in _LADDER:
-            sizes = np.empty(self.m)
-            sizing.working(profile.coefficients, self.floors, factor, self.parts, now, sizes)
+            table = np.empty((4, self.m))
+            sizing.working(profile.coefficients, self.floors, factor, self.parts, table)
             try:
-                regression = solve(sizes)
+                regression = solve(table[WORKING])
             except NotFinite as where:
-                failure = failure or where
+                failure = failure if failure.args else where
             else:
                 if all_finite(regression.step):
-                    return sizes, regression
-                first = first or (sizes, regression)
-            if now.all():
-                break
+                    return regression, table
+                first = first or (regression, table)
         if first is None:
-            assert failure is not None
             raise failure
         return first
 
-    def _spare_zeros(
-        self, profile: Piecewise, regression: Sized, now: Array, floors: Array
-    ) -> None:
+    def _repeated(
+        self, solve: Callable[[Array], Solved], first: tuple[Solved, Array, bool], wanted: Array
+    ) -> tuple[Solved, Array, bool]:
+        """Solve at the sizes `wanted` until they fit, or else return the try with the least.
+
+        Increments that are too long make a Jacobian too large, and so a step falsely short.
+        """
+        tries = [first]
+        with suppress(NotFinite):
+            for _ in range(_MOST_REPEATS):
+                table = first[1].copy()
+                table[WORKING] = wanted
+                again = solve(table[WORKING])
+                fitting, faint = sizing.judge(again.step, again.nodal, self.parts, table, wanted)
+                if fitting:
+                    return again, table, faint
+                tries.append((again, table, faint))
+        return min(tries, key=lambda each: np.log(each[1][WORKING]).sum())
+
+    def _spare_zeros(self, profile: Piecewise, regression: Sized, now: Array) -> None:
         """Measure a row that cannot be told from zero against its natural size."""
-        faint = now < _VANISHED_SCALE / sizing.LEAST_SIZE * floors
-        if True in faint.tolist():
-            natural, (better, sizes) = floors / sizing.LEAST_SIZE, np.empty((2, self.m))
-            coefficients = profile.plus(regression.step).coefficients
-            sizing.working(coefficients, now, 1.0, self.parts, better, sizes)
-            vanishes = _VANISHED_SCALE * (better < _VANISHES * now)
-            part = np.where(better < _ROUNDING * natural, 1.0, vanishes) * (regression.scale > 0)
-            regression.scale = np.maximum(regression.scale, faint * part * natural)
+        natural, table = self.floors / sizing.LEAST_SIZE, np.empty((4, self.m))
+        sizing.working(profile.plus(regression.step).coefficients, now, 1.0, self.parts, table)
+        vanishes = _VANISHED_SCALE * (table[NOW] < _VANISHES * now)
+        part = np.where(table[NOW] < _ROUNDING * natural, 1.0, vanishes)
+        part *= (regression.scale > 0) & (now < _VANISHED_SCALE * natural)
+        regression.scale = np.maximum(regression.scale, part * natural)

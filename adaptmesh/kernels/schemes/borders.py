@@ -1,7 +1,7 @@
 """Between the cells of `stages` and the matrix of `blocks`: right sides and sensitivities.
 
 `rises` and `notes` are those of `stages.condense`. `ends` holds ``[Ba, Bb]``, the derivatives of
-the end conditions in units of `sizes`, and ``misses[0]`` their residuals.
+the end conditions in units of `sizes`, and `misses` their residuals.
 """
 
 import numpy as np
@@ -50,7 +50,7 @@ def right_sides(
             source = (_uneven(b, 0.0) + drift * c) * notes[TERMS, b, c]
             for a in range(m):
                 sides[1, c, a] = rises[c, a, m + 1 + b] * source + (sides[1, c, a] if b else 0.0)
-        sides[0, cells, b] = -misses[0, b]
+        sides[0, cells, b] = -misses[b]
         sides[1, cells, b] = _uneven(m + b, 0.0) * _end_terms(coefficients, sizes, ends, b)
 
 

@@ -88,8 +88,8 @@ def newton_step(
     work: Array,
     matrix: Array,
     step: Array,
-) -> float:
-    """Write the matrix and the `step`; return its largest move. `work` is ``(4, nodes)``."""
+) -> None:
+    """Write the matrix and the `step`. `work` is ``(4, nodes)``."""
     cells, _, k = responses.shape
     right, nodal, upper = work[0], work[1], work[2:]
     _assemble(mesh, coefficients, slopes, ends, matrix, right)
@@ -103,11 +103,10 @@ def newton_step(
         if ends[side, 1] == 0:
             i = side * cells
             nodal[i] = ends[side, 2] / ends[side, 0] - coefficients[0, i, VALUE]
-    leap = 0.0
     for c in range(cells):
         lift, tilt = nodal[c], nodal[c + 1] - nodal[c]
         tilt += _gap(coefficients, c)
-        step[0, c, VALUE], step[0, c, RISE], leap = lift, tilt, max(leap, abs(lift))
+        step[0, c, VALUE], step[0, c, RISE] = lift, tilt
         for j in range(k):
             step[0, c, BUBBLES + j] = (
                 responses[c, DEFECT, j]
@@ -116,7 +115,6 @@ def newton_step(
             )
     for j in range(BUBBLES + k):
         step[0, cells, j] = nodal[cells] if j == VALUE else 0.0
-    return leap
 
 
 @lean

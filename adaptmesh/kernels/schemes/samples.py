@@ -1,31 +1,17 @@
 """The arguments of ``f(x, u, du)`` at the Gauss points, and difference quotients of its values."""
 
-import math
-
 import numpy as np
 
+from ..differences import DIFFERENCE_STEP, LEAST_SIZE, LONG_STEP, perturbed
 from ..jit import EPS, TINY, Array, helper, lean, scratch
-from ..lanes import LANES, Lanes, load, store
+from ..lanes import LANES, load, store
 from ..mesh.polynomials import jet
 
 # Rows of the samples.
 X, U, DU, F = range(4)
 
-# Relative step of the difference quotients. Just above sqrt(EPS), so that a linear problem's
-# Jacobian, whose only error is rounding, is good to nine digits.
-DIFFERENCE_STEP = 2.0**-24
-# Near a zero of an unknown, the step is that of this fraction of its scale.
-_LEAST_SIZE = 0.01
-# With this step a linear equation's Jacobian is good to twelve digits, and a curvature of 1e-7
-# shows above the roundings that f may collect.
-_LONG_STEP, _ROUNDINGS = 2.0**-12, 32 * EPS
-
-
-@helper
-def perturbed(value: Lanes, size: float) -> Lanes:
-    """Return `value` plus its difference increment: away from zero, unless `size` is negative."""
-    increment = DIFFERENCE_STEP * (abs(value) + _LEAST_SIZE * abs(size))
-    return value + math.copysign(increment, (value + 0.0) * math.copysign(1.0, size))
+# The roundings that f may collect.
+_ROUNDINGS = 32 * EPS
 
 
 @lean
@@ -71,15 +57,11 @@ def _stride(samples: Array, scale: float, length: float) -> None:
     size = samples.shape[1] // 4
     for at in range(size):
         x, u, du = samples[X, at], samples[U, at], samples[DU, at]
-        up = _LONG_STEP * (u + scale if u >= 0 else u - scale)
-        steeper = _LONG_STEP * (abs(du) + scale / length)
-        for copy, (ups, steepers) in enumerate(((1.0, 0.0), (0.0, 1.0), (2.0, 2.0)), 1):
-            to = copy * size + at
-            samples[X, to], samples[U, to], samples[DU, to] = (
-                x,
-                u + ups * up,
-                du + steepers * steeper,
-            )
+        up, steeper = perturbed(u, scale, LONG_STEP), perturbed(du, scale / length, LONG_STEP)
+        samples[X, size + at] = samples[X, 2 * size + at] = samples[X, 3 * size + at] = x
+        samples[U, size + at], samples[DU, size + at] = up, du
+        samples[U, 2 * size + at], samples[DU, 2 * size + at] = u, steeper
+        samples[U, 3 * size + at], samples[DU, 3 * size + at] = 2 * up - u, 2 * steeper - du
 
 
 @lean
@@ -116,8 +98,8 @@ def perturb(samples: Array, scale: float, length: float) -> None:
     for at in range(size):
         x, u, du = samples[X, at], samples[U, at], samples[DU, at]
         samples[X, size + at] = samples[X, 2 * size + at] = x
-        samples[U, size + at] = perturbed(u, scale)
-        samples[DU, 2 * size + at] = du + DIFFERENCE_STEP * (abs(du) + scale / length)
+        samples[U, size + at] = perturbed(u, LEAST_SIZE * scale, DIFFERENCE_STEP)
+        samples[DU, 2 * size + at] = perturbed(du, scale / length, DIFFERENCE_STEP)
         samples[U, 2 * size + at], samples[DU, size + at] = u, du
 
 

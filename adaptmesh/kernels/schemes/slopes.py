@@ -5,12 +5,14 @@ There are ``m`` rows: ``n`` components, then the parameters, which are constant.
 order of group, Gauss point and lane, as ``(..., groups * k, LANES)``.
 """
 
+import math
+
 import numpy as np
 
+from ..differences import DIFFERENCE_STEP, LEAST_SIZE, perturbed
 from ..jit import Array, kernel, lean, scratch
 from ..lanes import LANES, all_below, load, repeated, store
 from ..mesh.polynomials import BUBBLES, RISE, VALUE
-from .samples import perturbed
 
 # Kept of each row at each sample: its value, ``h y'``, and its difference step.
 Y, SLOPE, INCREMENT = range(3)
@@ -31,7 +33,7 @@ def sample(
     """Write ``x`` and ``y``, flat, at the Gauss points of as many cells from `first` as are `kept`.
 
     If `x` has room for ``n + 1`` copies, copy ``b + 1`` has component ``b`` `perturbed`, so that
-    one call of ``f`` gives its derivatives too.
+    one call of ``f`` gives its derivatives too. A negative size turns the increment round.
     """
     k, n, (m, nodes, width) = len(t), len(y), coefficients.shape
     count, cell = kept.shape[2] * LANES, scratch((width, LANES))
@@ -42,6 +44,7 @@ def sample(
             for i in range(k):
                 x[(group * k + i) * LANES + lane] = mesh[c] + (mesh[c + 1] - mesh[c]) * t[i]
         for a in range(m):
+            least, step = LEAST_SIZE * abs(sizes[a]), math.copysign(DIFFERENCE_STEP, sizes[a])
             for lane in range(LANES):
                 for j in range(width):
                     cell[j, lane] = coefficients[a, min(first + group * LANES + lane, stop - 1), j]
@@ -52,7 +55,7 @@ def sample(
                     value += load(cell[BUBBLES + j]) * basis[0, i, j]
                     slope += load(cell[BUBBLES + j]) * basis[1, i, j]
                 value += load(cell[VALUE])
-                moved = perturbed(value, sizes[a])
+                moved = perturbed(value, least, step)
                 store(kept[Y, a, at], value)
                 store(kept[SLOPE, a, at], slope)
                 store(kept[INCREMENT, a, at], moved - value)

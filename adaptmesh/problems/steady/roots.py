@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...kernels.differences import DIFFERENCE_STEP
 from ...kernels.jit import EPS, TINY, Array
-from ...kernels.schemes.samples import DIFFERENCE_STEP
 
 # Takes the indices of some points and the unknowns there, as ``(unknowns, points)``.
 Function = Callable[[Array, Array], Array]

@@ -23,7 +23,7 @@ class _SharedSizes(Sizes):
     """
 
     def __init__(self, problem: System, pieces: Pieces) -> None:
-        super().__init__(problem)
+        super().__init__(problem._layout)
         own = np.tile(np.arange(pieces.rows), len(pieces))
         self.pieces, self.index = pieces, np.r_[own, pieces.rows + np.arange(self.m - len(own))]
 
