@@ -16,12 +16,10 @@ from .boundary import Boundary
 from .equation import Equation
 from .steppers import Method
 
-# A step that needs more iterations is cheaper to shorten, unless that cannot help.
-_MOST_ITERATIONS, _MOST_PATIENT_ITERATIONS = 20, 60
-# An iteration that contracts less than this gets a new Jacobian; so often at most.
+# At the slowest contraction that is kept, so many iterations gain sixteen digits.
+_MOST_ITERATIONS = 40
+# An iteration that contracts less than this gets a new Jacobian; so often at most, unless patient.
 _SLOW, _MOST_RENEWALS = 0.4, 2
-# A patient one gets it sooner, and always.
-_PATIENT_SLOW = 0.1
 # Corrections below this part of the noise say little of the contraction: a kink may slow them.
 _FAINT = 0.03
 # An iteration that contracts this much shows a linear equation, whose Jacobian is kept.
@@ -80,7 +78,7 @@ class Iteration(ABC):
         """Iterate, or raise `Diverged`; return about the error that is left."""
         tolerance, noise, patient, linear = demand
         last, renewals, worst, kept = math.inf, 0, 0.0, not self.stale
-        for _ in range(_MOST_PATIENT_ITERATIONS if patient else _MOST_ITERATIONS):
+        for _ in range(_MOST_ITERATIONS):
             size = self._iterate(times, dt, values)
             contraction, last = size / last, size
             if not size < math.inf:
@@ -98,7 +96,7 @@ class Iteration(ABC):
                 self.contraction, self.stale = min(worst, _SLOW), worst > _LINEAR
                 self.lost = False
                 return size * (contraction / (1 - contraction) if converged else stalled)
-            if contraction > (_PATIENT_SLOW if patient else _SLOW):
+            if contraction > _SLOW:
                 if not patient and renewals == _MOST_RENEWALS:
                     break
                 self.stale, self.lost, renewals = True, True, renewals + 1

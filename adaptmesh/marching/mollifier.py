@@ -25,14 +25,10 @@ _SLIGHT = 1e-4
 # A layer's width, as a part of what it will spread over, is this times the aim. Where the
 # layer keeps the mass, or an end drains it, the effect is of second order: the aim's root will do.
 _THIN = 0.1
-# That spread is taken to be at most this part of the domain.
-_WIDEST_REACH = 0.1
 # It spans this many of the shortest cells at least.
 _LEAST_CELLS = 300.0
 # It moves the solution by at most about this part of its width.
 _DISPLACEMENT = 0.3
-# Its effect of second order is judged on features down to this part of the spread.
-_FINEST_PART = 0.05
 
 
 @cache
@@ -47,8 +43,7 @@ class Mollifier:
     """Makes the layers of one march, and answers for them."""
 
     def __init__(self, survey: Survey) -> None:
-        self.survey, self.reach = survey, 0.0
-        """How far a jump will have spread by the next output."""
+        self.survey = survey
         self.first = self.second = 0.0
         """The widths of the widest layers whose effect is of first order, and of second."""
 
@@ -57,11 +52,9 @@ class Mollifier:
         if not (self.first or self.second):
             return 0.0
         h = np.diff(state.mesh)
-        rises = np.abs(state.coefficients[:, RISE, : len(h)])
-        # A feature far thinner than the spread has not come from it, but from a shock or an end.
-        slopes = (rises / np.maximum(h, _FINEST_PART * self.reach)).max(axis=1)
+        slopes = (np.abs(state.coefficients[:, RISE, : len(h)]) / h).max(axis=1)
         bends = slopes**2 / (state.sizes() + TINY)
-        return _DISPLACEMENT * (self.first * (rises / h).max(axis=1) + self.second**2 * bends)
+        return _DISPLACEMENT * (self.first * slopes + self.second**2 * bends)
 
     def apply(
         self, state: State, data: Chart | None, clock: Clock, diffusion: float, aim: float
@@ -98,11 +91,10 @@ class Mollifier:
         )
         if len(x) == 2 and not at_ends.any():
             return state
-        spread = math.sqrt(diffusion * clock.horizon) or math.inf
-        self.reach = min(_WIDEST_REACH * survey.length, spread)
+        spread = min(math.sqrt(diffusion * clock.horizon) or math.inf, survey.length)
         second = np.r_[True, [survey.keeps_mass] * (len(x) - 2), True] > 0
         widths = np.maximum(
-            _THIN * self.reach * np.where(second, aim**0.5, aim), _LEAST_CELLS * FINEST * np.abs(x)
+            _THIN * spread * np.where(second, aim**0.5, aim), _LEAST_CELLS * FINEST * np.abs(x)
         )
         room = np.diff(x, prepend=-np.inf, append=np.inf) / 3
         widths = np.minimum(widths, np.minimum(room[:-1], room[1:]))

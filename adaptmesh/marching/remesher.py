@@ -18,16 +18,12 @@ _MARGIN = 0.05
 _SLACK = 3.0
 # New meshes that one step may try; and that at the budget, while none gains the second factor.
 _MOST_TRIES, _IDLE_TRIES, _GAIN = 40, 2, 1.5
-# Below the budget, so many in a row may gain less than that together.
-_STUCK = 8
 # One prediction is trusted to lengthen a cell this much, and to grow the mesh this much.
 _MOST_LENGTHENING, _MOST_GROWTH = 2.5, 4
 # The least growth after each miss that gained little.
 _INSISTENCE = 1.2
 # At the budget, a mesh is left alone while its worst cell is within this of the best possible.
 _NEAR_BEST = 4.0
-# What held the last mesh back may pass, so its handicap falls by this factor with each step.
-_FORGETTING = 1.3
 # Points beyond the budget that are enough to grade a mesh down to the thinnest layers.
 _SPARE_POINTS = 300
 # The share of a cell that may be as long as the grading allows.
@@ -42,8 +38,7 @@ class Remesher:
     def __init__(self, goal: Goal, strategy: Strategy, fixed: Array, order: float) -> None:
         self.goal, self.strategy, self.fixed, self.order = goal, strategy, fixed, order
         self.origin = ORIGIN * (fixed.item(-1) - fixed.item(0))
-        self.budget, self.handicap = goal.budget, 1.0
-        """How far the last mesh at the budget stayed from equal tails."""
+        self.budget = goal.budget
         self.tried: list[tuple[float, Array]] = []
         self.idle, self.settled = 0, False
         self.exact: Array | None = None
@@ -56,7 +51,6 @@ class Remesher:
     def begin(self) -> None:
         """Forget the meshes that were tried: they say nothing of another step."""
         self.tried, self.idle, self.settled = [], 0, False
-        self.handicap = max(1.0, self.handicap / _FORGETTING)
 
     def slack(self, mesh: Array) -> float:
         """Return how far a step that gives no output may miss the aim, and still stand."""
@@ -107,14 +101,13 @@ class Remesher:
         self.idle = self.idle + 1 if worst * _GAIN > record and worst < 0.01 else 0
         if now == budget:
             best = float(np.mean((tails + 0.1 * EPS) ** (1 / self.order)) ** self.order)
-            if worst < _NEAR_BEST * best * (1 if self.tried else self.handicap):
+            if worst < _NEAR_BEST * best:
                 return None
             if self.idle >= _IDLE_TRIES:
-                return self._settle(worst, best)
+                return self._settle(worst)
             aim = max(aim, best / _MARGIN)
-        stuck = self.idle >= _STUCK and self.tried[-_STUCK:][0][0] < worst * _GAIN
-        if (stuck or len(self.tried) >= _MOST_TRIES) and fits:
-            return self._settle(worst, worst)
+        if len(self.tried) >= _MOST_TRIES and fits:
+            return self._settle(worst)
         if fits:
             self.tried.append((worst, mesh))
         # A strategy that has missed, or that only adds, needs more than the shares say.
@@ -128,8 +121,8 @@ class Remesher:
         moved = next_mesh(self.strategy, widths, points)
         return None if moved is mesh else moved
 
-    def _settle(self, worst: float, best: float) -> Array | None:
+    def _settle(self, worst: float) -> Array | None:
         """Stop trying, and go back to the best mesh if this is not it."""
         record, kept = min(self.tried, key=lambda each: each[0])
-        self.settled, self.handicap = True, max(1.0, min(worst, record) / best / 2)
+        self.settled = True
         return kept if record * _GAIN < worst else None

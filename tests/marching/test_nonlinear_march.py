@@ -51,6 +51,26 @@ def test_a_sudden_end_value_under_nonlinear_diffusion(start):
     assert_solved(am.refine(problem, 100, tol=1e-6).final, lambda x: similar(0)(x / 0.1), 1e-6)
 
 
+def test_a_layer_is_answered_for_where_diffusion_is_far_below_its_largest():
+    def f(t, x, u, du, d2u):
+        return (1e-6 + 1e6 * np.maximum(x - 0.5, 0) ** 8) * d2u + u**2 * (x > 0.9)
+
+    problem = am.Parabolic(f, (0, 1), 1, lambda x: abs(x - 0.2) < 1e-3, 0, 0)
+    lower, upper = am.refine(problem, tol=1e-5).final.band(0.2)
+    assert lower <= 1 - erfc(0.5) <= upper
+
+
+@pytest.mark.parametrize("place", [0.437, 0.61])
+def test_the_foot_of_a_narrow_feature_in_u_shortens_the_steps(place):
+    """Passing the dip in the rate takes as long as its area."""
+
+    def f(t, x, u, du, d2u):
+        return d2u + 1 / (1 + 200 * np.exp(-(((u - place) / 2e-4) ** 2)))
+
+    final = am.refine(am.Parabolic(f, (0, 1), 1.5, 0, *INSULATED), tol=1e-2).final
+    assert final(0.5) == pytest.approx(1.5 - 0.04 * np.sqrt(np.pi), rel=1e-2)
+
+
 def test_a_burgers_step_has_the_cole_hopf_solution():
     def exact(x):
         x = x - 0.25

@@ -10,6 +10,7 @@ cell is given no value but has no last term, and the edge is where ``u`` crosses
 Here a state is ``(1, width, cells)``; see `arrays`.
 """
 
+import math
 from typing import NamedTuple
 
 from ..direct import direct
@@ -84,18 +85,19 @@ def _free(step: Step, s: int, c: int, x: float, cell: Array) -> tuple[float, flo
 
 
 @direct
-def place(step: Step, contact: Contact, middle: int, reach: Array, layers: Array) -> float:
+def place(step: Step, contact: Contact, middle: int, reach: Array) -> float:
     """Give the values where the edges were found, or as near as is safe.
 
     `reach` is how far inside and outside of the free cell, as parts of it. All stages share the
-    `middle` one's Jacobian, so they also stay within an edge's layer of that one's offset. Returns
-    the largest part of either limit that an edge wants.
+    `middle` one's Jacobian, so but at an outflow they also stay within the third `reach` of that
+    one's offset. Returns the largest part of either limit that an edge wants.
     """
     points, mesh, wanted = contact.points, contact.mesh, 0.0
     for e in range(len(contact.edges)):
         c, side = contact.edges[e, 0], contact.edges[e, 1]
         left, h = _span(step, middle, c)
-        before, after, layer = h * reach[1 - side], h * reach[side], max(layers[e], h * reach[2])
+        before, after = h * reach[1 - side], h * reach[side]
+        layer = math.inf if contact.edges[e, 2] else h * reach[2]
         common = points[FOUND, e, middle] - (left + side * h)
         wanted = max(wanted, max(-common / before, common / after))
         common = min(max(common, -before), after)

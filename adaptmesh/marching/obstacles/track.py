@@ -19,7 +19,7 @@ from .floor import Floor, Lift
 
 # A value may be given inside an edge's free cell and outside, by so many times the distance of the
 # cell's first Gauss point from its node. Steps are unstable past that point, or far outside.
-# The third is how far apart the stages may always give it.
+# The third is how far apart the stages may give it.
 REACH = np.array([0.6, 6.0, 0.3])
 # The edges are first sought once an error in u would move them by this part of what is negligible.
 _ROUGH = 0.1
@@ -27,8 +27,6 @@ _ROUGH = 0.1
 _CORRECTIONS, _GAIN = 3, 4.0
 # The nodes follow a path's bend only if it leaves them this part of their mean speed throughout.
 _SLOWEST = 0.3
-# The response to an edge hardly changes over this part of the layer that a step makes beside it.
-_LAYER = 0.2
 # An outflow's layer may be so many times what is negligible.
 _FAINT = 6.0
 
@@ -50,8 +48,6 @@ class ConstrainedTrack(Track):
     reach: Array
     progress: Array
     """That of the nodes in the next step."""
-    layers: Array
-    """By edge, a distance within which a step's response to it hardly changes."""
     search: Search | None = None
 
     @property
@@ -113,13 +109,12 @@ class ConstrainedTrack(Track):
             outflows &= slopes**2 < 2 * _FAINT * negligible * np.interp(
                 places, x, lift.curvature[-1]
             )
-        self.layers = np.where(outflows, np.inf, _LAYER * squares / spreads)
         self.search = Search(lift, spreads, negligible)
 
     def follow(self, leader: "ConstrainedTrack") -> None:
         """Take the edges that another track has found."""
         self.contact.points[FOUND] = leader.edges_at(self.method.nodes).T
-        self.contact.edges[...], self.layers = leader.contact.edges, leader.layers
+        self.contact.edges[...] = leader.contact.edges
 
     def lift(self, *states: Pieces) -> None:
         """Raise the edges' free cells to the floor."""
@@ -177,7 +172,7 @@ class ConstrainedTrack(Track):
         return moved
 
     def _place(self) -> float:
-        return kernels.place(self.work, self.contact, self.middle, self.reach, self.layers)
+        return kernels.place(self.work, self.contact, self.middle, self.reach)
 
     def _guessed(self) -> None:
         self.work.progress[...] = self.progress
