@@ -72,9 +72,11 @@ def _marches() -> None:
         flux=lambda t, x, u, du: u**2 - 0.01 * du, source=lambda t, x, u, du: t * u,
     )  # fmt: skip
     refine(step, tol=1e-3)
+    refine(Parabolic.linear((0, 1), 1, 1, 0, 0, diffusion=1, reaction=30), tol=1e-3)
     bump = Parabolic.linear((-1, 1), 1, 1, 0, 0, diffusion=1, floor=lambda x: 0.5 - x**2)
     refine(bump, tol=1e-4)
-    refine(examples.kimura(), 20, scheme="central", stepper=CrankNicolson(steps=4))
+    for problem in (examples.kimura(), Parabolic(lambda t, x, u, du, d2u: d2u, (0, 1), 1, 1, 1, 1)):
+        refine(problem, 20, scheme="central", stepper=CrankNicolson(steps=4))
 
 
 _KINDS = {

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,30 +11,40 @@ from ..kernels.jit import TINY, Array
 from ..kernels.marching.arrays import ON_FLUX, ON_RESIDUAL, ON_SLOPE, ON_VALUE
 from ..problems.callbacks import Callback
 from ..problems.conditions import Condition, Dirichlet, End, Flux, Neumann, Robin
-from ..problems.layout import SystemLayout
+from ..problems.layout import Layout, SystemLayout
 from ..problems.parabolic import Parabolic
 from ..schemes.base import NotFinite
+from ..schemes.conditions import Conditions
 from .callbacks import Signal, ignores
 
 NAMES = ("left", "right")
 _SYMMETRY = (Flux(0), Neumann(0), Robin(0, 1, 0))
-# The relative increment of the difference quotients of a nonlinear condition.
-_INCREMENT = 2.0**-22
 
 
-@dataclass(slots=True)
 class Nonlinear:
     """Some rows of an end, whose residuals are `factor` times a function of ``t, u, du``."""
 
-    side: int
-    rows: list[int]
-    callback: Callback
-    factor: float
-    stacked: bool
+    def __init__(
+        self, side: int, rows: list[int], callback: Callback, factor: float, layout: Layout, n: int
+    ) -> None:
+        self.side, self.rows, self.callback, self.factor = side, rows, callback, factor
+        self.stacked, self.orders = isinstance(layout, SystemLayout), callback.arguments.count(",")
+        self.t, self.steady = 0.0, ignores(callback.function, 0)
+        self.conditions = Conditions(self._residuals, self.orders * n, len(rows))
 
     def raw(self, t: float | Array, jet: Array) -> Any:  # noqa: ANN401
-        given = jet.copy() if self.stacked else jet[:, 0]
-        return self.callback.raw(t, *given[: self.callback.arguments.count(",")])
+        return self.callback.raw(t, *(jet.copy() if self.stacked else jet[:, 0])[: self.orders])
+
+    def _residuals(self, arguments: Array) -> Array | float:
+        return self(self.t, arguments.reshape(self.orders, -1))
+
+    def slopes(self, t: float, jet: Array, sizes: Array) -> Array:
+        """Return the derivatives at a `jet` of such `sizes`, as ``(orders, rows, n)``."""
+        if not self.steady:
+            self.conditions.forget()
+        self.t, state = t, np.array([jet, np.abs(jet) + sizes])[:, : self.orders].reshape(2, -1)
+        self.conditions.linearise(state, slopes := np.empty((len(self.rows), state.shape[1])))
+        return (slopes / state[1]).reshape(len(slopes), self.orders, -1).swapaxes(0, 1)
 
     def __call__(self, t: float, jet: Array) -> Array | float:
         result = self.raw(t, jet)
@@ -94,25 +104,25 @@ class Boundary:
         return list(range(self.n))
 
     def _add(self, side: int, rows: list[int], end: End | Flux) -> None:
-        matrices, stacked = self.matrices[side], isinstance(self.problem._layout, SystemLayout)
-        factor = 1.0
+        matrices, layout, factor = self.matrices[side], self.problem._layout, 1.0
         value: float | Callable[..., Any] = 0.0
         x = self.problem.domain[side]
         if x == 0 and self.problem._power and not (isinstance(end, Condition) or end in _SYMMETRY):
             raise ValueError("left must be Flux(0) at the centre, which has no area")
         if isinstance(end, Condition):
-            self.nonlinear.append(
-                Nonlinear(side, rows, Callback(end.g, "g", "t, u, du"), 1.0, stacked)
-            )
+            callback = Callback(end.g, "g", "t, u, du")
+            self.nonlinear.append(Nonlinear(side, rows, callback, 1.0, layout, self.n))
         elif isinstance(end, Flux):
             matrices[ON_RESIDUAL, rows, rows], value = 1.0, end.value
             factor = (1 - 2 * side) * x**self.problem._power
             if callable(value):
-                callback, state = Callback(value, "Flux's value", "t, u"), np.zeros(self.n)
+                flux = Nonlinear(
+                    side, rows, Callback(value, "Flux's value", "t, u"), -factor, layout, self.n
+                )
                 if not ignores(value, 1):
-                    self.nonlinear.append(Nonlinear(side, rows, callback, -factor, stacked))
+                    self.nonlinear.append(flux)
                     return
-                value = lambda t: callback.raw(t, state if stacked else 0.0)  # noqa: E731
+                value = partial(flux.raw, jet=np.zeros((1, self.n)))
         elif isinstance(end, Dirichlet):
             matrices[ON_VALUE, rows, rows], value = 1.0, end.value
         elif isinstance(end, Neumann):
@@ -143,15 +153,8 @@ class Boundary:
     def linearise(self, t: float, jets: Array, sizes: Array, matrices: Array) -> None:
         """Write the derivatives of the nonlinear conditions at `jets`, which is ``(2, 2, n)``."""
         for end in self.nonlinear:
-            jet = jets[end.side]
-            here, least = end(t, jet), np.outer((1, 1 / self.length), sizes)
-            moved = jet + _INCREMENT * (jet + np.copysign(least, jet))
-            for order in range(end.callback.arguments.count(",")):
-                for b in range(self.n):
-                    other = jet.copy()
-                    other[order, b] = moved[order, b]
-                    quotient = (end(t, other) - here) / (other - jet)[order, b]
-                    matrices[end.side, ON_VALUE + order, end.rows, b] = quotient
+            slopes = end.slopes(t, jets[end.side], np.array([sizes, sizes / self.length]))
+            matrices[end.side, ON_VALUE : ON_VALUE + end.orders][:, end.rows] = slopes
 
     def weaken(self, side: int, conductivity: Array, matrices: Array) -> None:
         """Let the conditions on slopes act through the flux, whose outward slope is given.

@@ -5,12 +5,11 @@ import numpy as np
 from ..kernels.jit import Array
 from ..kernels.linalg import tridiagonal
 from ..kernels.linalg.tridiagonal import ABOVE, BELOW, DIAGONAL
-from ..kernels.marching import differences
+from ..kernels.marching import central as kernels
 from ..kernels.marching.arrays import ON_VALUE, SOURCE
-from ..kernels.marching.jacobians import INCREMENT, LEAST_SIZE
 from ..mesh.piecewise import Piecewise
+from ..schemes.overshoot import OVERSHOOT
 from ..stationary.newton import Diverged
-from .equation import OVERSHOOT
 from .iteration import EXACTLY, Iteration
 from .stability import Backward
 from .steppers import Method
@@ -77,7 +76,7 @@ class CentralTrack(Iteration):
             self._factor(dt)
             self.state = self.state.copy()
             given = (self.terms, self.lines, values[..., 0].copy(), method.into, method.back[-1:])
-            differences.march(self.h, self.factors, self.state, *given, method.explicit)
+            kernels.march(self.h, self.factors, self.state, *given, method.explicit)
             if not np.isfinite(self.state.sum()):
                 raise Diverged
             return
@@ -93,7 +92,7 @@ class CentralTrack(Iteration):
 
     def _jets(self, states: Array) -> Array:
         return np.vstack(
-            (np.tile(self.x, len(states)), differences.jets(self.h, states).reshape(3, -1))
+            (np.tile(self.x, len(states)), kernels.jets(self.h, states).reshape(3, -1))
         )
 
     def _iterate(self, times: Array, dt: float, values: Array) -> float:
@@ -103,7 +102,7 @@ class CentralTrack(Iteration):
             self.equation(times, jets)[SOURCE].reshape(count, -1),
             jets.reshape(4, count, -1),
         )
-        at_ends = [differences.gaps(self.h, stages, np.array([each, each])) for each in -np.eye(2)]
+        at_ends = [kernels.gaps(self.h, stages, np.array([each, each])) for each in -np.eye(2)]
         end_jets = np.transpose(at_ends)[..., None]
         if self.stale:
             self._differentiate(times[self.middle : self.middle + 1], jets[:, self.middle])
@@ -115,18 +114,16 @@ class CentralTrack(Iteration):
         residuals = rates + self.known - method.rates / dt @ (jets[1] - self.before[1])
         given = (
             residuals[:, None],
-            differences.gaps(self.h, stages, self.lines),
+            kernels.gaps(self.h, stages, self.lines),
             values[..., 0].copy(),
         )
-        change = differences.correct(self.factors, *given, method.into, method.back)
+        change = kernels.correct(self.factors, *given, method.into, method.back)
         stages += change
         self.sizes[0] = max(self.sizes[0, 0], np.abs(stages[..., 0]).max())
         return float(np.abs(change[..., 0]).max() / self.sizes.max())
 
     def _differentiate(self, time: Array, jets: Array) -> None:
-        least = LEAST_SIZE * self._units() / self.h[1:] ** np.arange(3)[:, None]
-        copies, rows = jets[:, None].repeat(4, axis=1), np.arange(1, 4)
-        copies[rows, rows] += INCREMENT * (jets[1:] + np.copysign(least, jets[1:]))
+        copies, rows = kernels.copies(self.h, jets.copy(), self._units().item()), np.arange(1, 4)
         rates = self.equation(time, copies.reshape(4, -1))[SOURCE].reshape(4, -1)
         self.terms[:3, 0] = (rates[1:] - rates[0]) / (copies[rows, rows] - jets[1:])
         self._require_forward(OVERSHOOT)

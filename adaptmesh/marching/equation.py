@@ -2,18 +2,14 @@
 
 import numpy as np
 
-from ..kernels.jit import Array
+from ..kernels.jit import TINY, Array
 from ..kernels.marching.arrays import SOURCE
 from ..problems.callbacks import Callback
 from ..problems.layout import SystemLayout
 from ..problems.parabolic import Parabolic
 from ..schemes.base import NotFinite
+from ..schemes.overshoot import OVERSHOOT, forgiven
 from .callbacks import Term, ignores
-
-# Overshoot alone takes u, or a diffusion that follows it, this part of its largest below zero.
-OVERSHOOT = 0.02
-# Where a term holds sqrt(u) or log(u), it is taken this near zero when u has overshot it.
-_BESIDE_ZERO = 1e-30
 
 
 class Equation:
@@ -92,17 +88,19 @@ class Equation:
     def _forgive(self, term: Term, times: Array, jets: Array, out: Array) -> None:
         """Where ``u`` has just crossed zero and spoils a term, take that from beside zero."""
         assert self.sizes is not None
-        spoilt, other, sizes = ~np.isfinite(out), np.empty(out.shape), self.sizes[:, None]
-        u = jets[1 : self.n + 1]
-        for sign in (1.0, -1.0):
-            moved = jets.copy()
-            across = (sign * u <= 0) & (np.abs(u) <= OVERSHOOT * sizes)
-            moved[1 : self.n + 1] = np.where(across, sign * _BESIDE_ZERO * sizes, u)
-            term.fill(times, moved, other)
-            np.copyto(out, other, where=spoilt)
-            if not (spoilt := ~np.isfinite(out)).any():
-                return
-        at = spoilt.any(axis=0).argmax()
+        rows, slack = slice(1, self.n + 1), OVERSHOOT * self.sizes
+
+        def beside(at: Array, u: Array) -> Array:
+            moved, values = jets.copy(), np.empty(out.shape)
+            moved[rows, at] = u
+            term.fill(times, moved, values)
+            return values[:, at]
+
+        # Data that are exactly zero count as having crossed it, as u log u needs.
+        out[...] = forgiven(beside, np.where(u := jets[rows], u, -(TINY**0.5)), out, slack)
+        if (finite := np.isfinite(out).all(axis=0)).all():
+            return
+        at = finite.argmin()
         shown = ", ".join(f"{each:.6g}" for each in u[:, at])
         shown = shown if self.n == 1 else f"[{shown}]"
         raise NotFinite(f"{term.callback.name} is not finite at x = {jets[0, at]:.6g}, u = {shown}")

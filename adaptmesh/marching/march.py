@@ -63,6 +63,8 @@ _SMOOTHED = 0.1
 _SURPRISE = 5.0
 # An easing multiplies the aim by this.
 _EASING = 30.0
+# Tails above this part of the solution: the march no longer follows it.
+_HOPELESS = 0.1
 # If the budget has forced errors this large, the enriched solution is in doubt.
 SUSPECT = 1e-3
 # Solutions this far apart may reach another attractor than the true one does, and meet there.
@@ -420,6 +422,8 @@ class March:
         """Keep what an accepted slab has shown."""
         track, clock = self.enriched, self.clock
         self.level = trial.space if trial.space > trial.slack * self.aim else 0.0
+        if self.level > _HOPELESS * trial.early:
+            raise Starved
         self.forced = max(self.forced, self.level / trial.early)
         self.used = max(self.used, trial.space, trial.excess * self.aim)
         self.apart, self.fault = apart, None

@@ -15,10 +15,11 @@ from ..kernels.marching.arrays import (
     Factors,
     Step,
 )
+from ..schemes.overshoot import OVERSHOOT
 from ..stationary.newton import Diverged
 from .boundary import Boundary
 from .elements import discretisation
-from .equation import OVERSHOOT, Equation
+from .equation import Equation
 from .iteration import Demand, Iteration
 from .stability import MOST_GROWTH, Linearisation
 from .steppers import Method

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..kernels.jit import TINY, Array
 from ..kernels.marching.arrays import CAPACITY, ON_VALUE
+from ..schemes.overshoot import OVERSHOOT
 from .elements import Pieces
-from .equation import OVERSHOOT
 from .survey import Survey
 from .track import Track
 

@@ -68,6 +68,10 @@ class Conditions:
         self.linear = self._witness is not None
         return misses[0] if all_finite(slopes) else None
 
+    def forget(self) -> None:
+        """Drop the witness, as the conditions have changed with time."""
+        self._witness = None
+
     def _evaluate(self, state: Array, plan: Array) -> tuple[Array, Array]:
         """Return points and residuals. An increment that they cannot take is turned round."""
         points, misses = np.empty(plan.shape), np.empty((len(plan), len(self._slopes)))

@@ -6,6 +6,7 @@
 
 import math
 
+from ..differences import DIFFERENCE_STEP, LEAST_SIZE, perturbed
 from ..direct import direct
 from ..jit import TINY, Array, helper, scratch
 from ..lanes import LANES, any_above, load, repeated, store
@@ -25,11 +26,6 @@ from .arrays import (
 )
 from .residuals import area, combined, length, stage_rate
 
-# The relative increment of the quotients; it leaves a linear equation's good to nine digits.
-INCREMENT = 2.0**-20
-# Near a zero the increment is that of this part of the size.
-LEAST_SIZE = 0.01
-
 
 @direct
 def perturb(tables: Tables, step: Step, s: int, sizes: Array) -> None:
@@ -44,7 +40,7 @@ def perturb(tables: Tables, step: Step, s: int, sizes: Array) -> None:
                 least = least / h
             for q in range(points):
                 jet = load(jets[row, s, q, g])
-                moved = jet + INCREMENT * (jet + math.copysign(least, jet))
+                moved = perturbed(jet, least, DIFFERENCE_STEP)
                 for copy in range(1, rows):
                     store(jets[row, first + copy, q, g], moved if copy == row else jet)
 

@@ -6,6 +6,7 @@ row, the end's `fold`, removes the third entry and leaves the matrix tridiagonal
 
 import numpy as np
 
+from ..differences import DIFFERENCE_STEP, LEAST_SIZE, perturbed
 from ..jit import Array, kernel
 from ..linalg.tridiagonal import substitute
 from ..mesh.polynomials import RISE, VALUE
@@ -22,6 +23,19 @@ def jets(h: Array, coefficients: Array) -> Array:
             result[0, row, 0, i] = coefficients[row, i + 1, VALUE]
             result[1, row, 0, i] = (before + after) * per
             result[2, row, 0, i] = 2.0 * (after / h[i + 1] - before / h[i]) * per
+    return result
+
+
+@kernel
+def copies(h: Array, jets: Array, size: float) -> Array:
+    """Return `jets` with ``x``, and then a copy with each other row moved: ``(4, 4, nodes)``."""
+    result = np.empty((4, 4, len(h) - 1))
+    for row in range(4):
+        for i in range(len(h) - 1):
+            result[row, :, i] = jets[row, i]
+            if row:
+                least = LEAST_SIZE * size / h[i + 1] ** (row - 1)
+                result[row, row, i] = perturbed(jets[row, i], least, DIFFERENCE_STEP)
     return result
 
 
