@@ -8,7 +8,7 @@ import numpy as np
 from ..arguments import StationaryProblem as Problem
 from ..kernels.jit import TINY, Array
 from ..mesh.piecewise import Piecewise
-from ..problems.conditions import Condition
+from ..problems import first_order
 from ..problems.system import System
 from ..results.solution import Solution
 from ..results.unproven import unproven
@@ -41,7 +41,7 @@ class Family:
         self._restated = lru_cache(_REMEMBERED)(lambda at: Restated(make_problem(at), self.chart))
         first = self._restated(value)
         self.fixed, self.layout = first.problem._fixed, first.problem._layout
-        self.components = first.problem._layout.rows if isinstance(first.problem, System) else 2
+        self.components = first_order.components(first.problem)
         profile = first.start(solution)._profile
 
         def rows(x: Array) -> Array:
@@ -55,16 +55,16 @@ class Family:
 
         def of(problem: Problem) -> Array:
             if (problem._fixed == self.fixed).all():
-                return _slopes(problem, x.copy(), y.copy(), p[:-1])
+                return first_order.slopes(problem, x, y, p[:-1])
             stretches = np.diff(problem._fixed) / np.diff(self.fixed)
-            slopes = _slopes(problem, self._moved(x, problem), y.copy(), p[:-1])
+            slopes = first_order.slopes(problem, self._moved(x, problem), y, p[:-1])
             return slopes * stretches[np.searchsorted(self.fixed[1:-1], x)]
 
         return self._continued(of, p.item(-1))
 
     def misses(self, ya: Array, yb: Array, p: Array) -> Array:
         """Return the residuals of the end conditions."""
-        return self._continued(lambda problem: _misses(problem, ya, yb, p[:-1]), p.item(-1))
+        return self._continued(lambda each: first_order.misses(each, ya, yb, p[:-1]), p.item(-1))
 
     def _continued(self, of: Callable[[Problem], Array], value: float) -> Array:
         """Continue a function past the interval by reflection, as there may be no problem there."""
@@ -104,21 +104,3 @@ class Family:
         restated = self._restated(self._inside(value))
         profile = self._profile(state, restated.problem)
         return restated.result(unproven(profile, self.layout, level, message))
-
-
-def _slopes(problem: Problem, x: Array, y: Array, p: Array) -> Array:
-    if isinstance(problem, System):
-        return problem._slopes(x, y, p)
-    return np.array([y[1].copy(), problem._f(x.shape, x, y[0], y[1])])
-
-
-def _misses(problem: Problem, ya: Array, yb: Array, p: Array) -> Array:
-    if isinstance(problem, System):
-        return problem._misses(np.concatenate([ya, p, yb]))
-    ends = zip(problem._ends, problem._lines, (ya, yb), strict=True)
-    return np.array(
-        [
-            end._miss(u, du) if isinstance(end, Condition) else a * u + b * du - value
-            for end, (a, b, value), (u, du) in ends
-        ]
-    )

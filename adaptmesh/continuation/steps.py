@@ -37,7 +37,7 @@ _TOLERANCE = 1e-12
 _MOST_BULGE = 0.2
 
 
-class Stalled(Exception):
+class DeadEnd(Exception):
     """No step from the last point, however short, stays on a smooth branch."""
 
 
@@ -83,7 +83,7 @@ class Step:
         try:
             return replace(self, length=length, end=self.arc.point(length))
         except (Diverged, NotFinite):
-            raise Stalled from None
+            raise DeadEnd from None
 
 
 def steps(family: Family, heading: float) -> Iterator[Step]:
@@ -101,7 +101,7 @@ def steps(family: Family, heading: float) -> Iterator[Step]:
         # Scales fall only so fast, or a row could never pass through zero.
         scales = np.maximum(here.sizes, scales * math.exp(-step.length / 2))
         scales[-1] = _value_scale(family, here.value)
-    raise Stalled
+    raise DeadEnd
 
 
 def _value_scale(family: Family, value: float) -> float:
@@ -122,7 +122,7 @@ def _first_point(family: Family, heading: float) -> tuple[Point, Array]:
     try:
         point = arc.point(0.0)
     except (Diverged, NotFinite):
-        raise Stalled from None
+        raise DeadEnd from None
     scales[:-1] = point.sizes[:-1]
     with suppress(Diverged, NotFinite):  # a row that starts from zero takes its scale from ahead
         ahead = arc.point(_FIRST).state.plus(-point.state.coefficients).magnitudes()
@@ -149,7 +149,7 @@ def _step(arc: Arc, length: float, scale: float) -> tuple[Step, float, bool]:
                 if not doubtful or length < _RESOLUTION:
                     return step, turn, doubtful
         length /= 2
-    raise Stalled
+    raise DeadEnd
 
 
 def _may_hide_folds(step: Step) -> bool:

@@ -20,7 +20,7 @@ from ..results.window import compared
 from .family import Family
 from .folds import fold_within
 from .restated import holds
-from .steps import Stalled, Step, steps
+from .steps import DeadEnd, Step, steps
 
 # The branch has run off if the solution grows by this factor while the value stands still.
 _RUNAWAY = 100.0
@@ -85,7 +85,7 @@ class Tracer:
         self.nodes.append(first)
         try:
             whole, message = self._walk(math.copysign(1, stop - start), max_steps, progress)
-        except Stalled:
+        except DeadEnd:
             whole = False
             message = (
                 "no step leads on. The branch ends, has a corner, or runs off beyond floating point"

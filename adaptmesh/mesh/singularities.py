@@ -41,6 +41,10 @@ class Singularities(NamedTuple):
     """The row of the function that shows it best."""
 
     @property
+    def places(self) -> Array:
+        return np.where(self.lower * self.upper > 0, (self.lower + self.upper) / 2, 0.0)
+
+    @property
     def poles(self) -> Array:
         return self.growth > _STEADY
 

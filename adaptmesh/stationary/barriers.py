@@ -20,7 +20,7 @@ from ..mesh.piecewise import Piecewise
 from ..mesh.singularities import singularities
 from ..problems.bounds import Bounds
 from ..schemes.base import Checking, NotFinite
-from .homotopy import AIMED_TAIL, following, shape_widths
+from .homotopy import AIMED_TAIL, resolved
 from .newton import Diverged, Newton
 
 AnyProblem = TypeVar("AnyProblem")
@@ -37,8 +37,8 @@ _BOTH_SIDES, _EXPLODES = np.array([0.0, -1.0, 1.0]), 1e3
 _NARROWING, _LEAST_NARROWING = 8.0, 1.2
 # A chord over this part of the distance to its pole is nearly a tangent; the second is one.
 _NEARLY_TANGENT, _TANGENT = 0.3, 1e-7
-# Newton's error and the tails, as parts of the width: what is aimed at, and what is accepted.
-_AIM, _ACCEPTED, _MOST_MESHES = 1e-3, 0.03, 6
+# Newton's error and the tails aim at this part of the width.
+_AIM = 1e-3
 # The part of the tolerance that the ramp across a jump may take; a tolerance if there is none.
 _RAMP_PART, _RAMP_TOLERANCE = 0.1, 1e-6
 # The first chord reaches just past the data, so that the first problem is linear.
@@ -154,7 +154,7 @@ def _nearest(
     if found.kinks.all():
         return None
     which = np.where(found.kinks, np.inf, np.abs(found.lower - data.mean())).argmin()
-    level = float(found.lower[which] + found.upper[which]) / 2
+    level = found.places.item(which)
     level = level if abs(level) > EPS * size else 0.0
     data = data if (data != level).any() else ends
     reach = float(data[np.abs(data - level).argmax()] - level)
@@ -221,7 +221,7 @@ def narrowed(
 
     Raises `Diverged` if the solution cannot be followed, or does not stay behind the barriers.
     """
-    solve = partial(_resolved, newton, barriers, fixed)
+    solve = partial(_solved, newton, barriers, fixed)
     profile, part, factor = solve(start, _WIDEST), _WIDEST, _NARROWING
     bias = np.full(len(start.values), np.inf)
     ramps = not all(each.smooth for each in barriers)
@@ -247,7 +247,7 @@ def narrowed(
     return profile, bias
 
 
-def _resolved(
+def _solved(
     newton: Newton, barriers: list[Barrier], fixed: Array, profile: Piecewise, part: float
 ) -> Piecewise:
     """Solve with chords over this `part` of their first width, on a mesh that resolves them."""
@@ -255,15 +255,13 @@ def _resolved(
     for each in barriers:
         each.narrow(part)
     aim = max(min(_AIM * part, AIMED_TAIL), 100 * EPS)
-    for _ in range(_MOST_MESHES):
+
+    def solve(near: Piecewise, mesh: Array) -> Piecewise:
         newton.forget(linearity=True)
-        profile = newton.solve(profile, aim)
-        widths = shape_widths(profile, equations, fixed, aim)
-        resolved = widths.shares.max() < _ACCEPTED / _AIM
-        excess = limits(barriers, len(profile.values)).excess(profile)
-        if resolved and any(excess[each.row] > part * each.size + TINY for each in barriers):
-            break
-        if resolved:
-            return profile
-        profile = equations.represent(profile, following(widths))
-    raise Diverged
+        return newton.solve(equations.represent(near, mesh), aim)
+
+    profile, widths = resolved(solve, solve(profile, profile.mesh), equations, fixed, aim)
+    excess = limits(barriers, len(profile.values)).excess(profile)
+    if widths is None or any(excess[each.row] > part * each.size + TINY for each in barriers):
+        raise Diverged
+    return profile

@@ -93,19 +93,22 @@ class Breakpoints:
     def mesh(self, last: Array, goal: Goal) -> Array:
         """Return the fixed points, with as many of the `last` mesh as there is room for."""
         fixed = self.fixed
-        above = fixed.searchsorted(last).clip(1, len(fixed) - 1)
-        room = np.minimum(last - fixed[above - 1], fixed[above] - last)
-        free = last[room > _CROWDED * around(last[1:] - last[:-1])]
+        free = last[_room(last, fixed) > _CROWDED * around(last[1:] - last[:-1])]
         mesh = np.union1d(fixed, free)
         if len(mesh) > goal.budget:
             return np.union1d(fixed, thinned(free, fixed, goal.budget))
         return mesh
 
 
+def _room(x: Array, fixed: Array) -> Array:
+    """Return the distance of each `x` from the nearest `fixed` point."""
+    above = fixed.searchsorted(x).clip(1, len(fixed) - 1)
+    return np.minimum(x - fixed[above - 1], fixed[above] - x)
+
+
 def _apart(x: Array, fixed: Array, origin: float) -> Array:
     """Say which of the increasing `x` leave room for a cell beside them and the `fixed` points."""
-    above = fixed.searchsorted(x).clip(1, len(fixed) - 1)
-    room = np.minimum(x - fixed[above - 1], fixed[above] - x)
+    room = _room(x, fixed)
     room[1:] = np.minimum(room[1:], x[1:] - x[:-1])
     return room > 4 * CRAMPED * np.maximum(np.abs(x), origin)
 
@@ -130,15 +133,14 @@ def _search(equations: Checking, profile: Piecewise, cells: Array, tol: float) -
     along = partial(right_side, equations, profile)
     samples = min(max(samples, _LEAST_SAMPLES), _MOST_SAMPLES)
     found = singularities(along, lower, upper, samples, min(tol, _DECIDED))
-    x = np.where(found.lower * found.upper > 0, (found.lower + found.upper) / 2, 0.0)
+    x = found.places
     result = np.vstack([x, np.zeros((len(profile.values), len(x)))])
     if (kinks := found.kinks).all():
         return result
     # What is singular in x stays so when the state is held at its value some way off.
     cell = (mesh.searchsorted(x) - 1).clip(0)
-    held = (
-        mesh[cell] + np.where(2 * x < mesh[cell] + mesh[cell + 1], 0.7, 0.3) * np.diff(mesh)[cell]
-    )
+    far_side = np.where(2 * x < mesh[cell] + mesh[cell + 1], 0.7, 0.3)
+    held = mesh[cell] + far_side * np.diff(mesh)[cell]
     margin = np.maximum(found.upper - found.lower, FINEST * np.abs(x))
     grid = x[:, None] + margin[:, None] * np.linspace(-1, 1, 9)
     grid[:, 3], grid[:, 5] = found.lower, found.upper

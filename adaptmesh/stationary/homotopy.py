@@ -20,8 +20,9 @@ _FIRST_FACTOR, _LEAST_FACTOR, _MOST_FACTOR = 10.0, 1.002, 100.0
 # Along the way the solution is only a guess for the next step.
 _NEWTON_TOLERANCE = 1e-3
 _NEWTON_STEPS, _NEWTON_DAMPING = 10, 0.1
-# Relative sizes of the last Chebyshev terms: what a mesh aims at, and what a step may leave.
-AIMED_TAIL, _GOOD_TAIL = 1e-5, 0.01
+# The relative size of the last Chebyshev terms that a mesh aims at. So many times more is accepted
+# of a guess or a result, and so many of a step on the way, within so many meshes.
+AIMED_TAIL, _ACCEPTED, _ACCEPTED_ON_THE_WAY, _MOST_MESHES = 1e-5, 10.0, 1e3, 8
 LEAST_POINTS, MOST_POINTS = 25, 3000
 _MOST_STEPS = 300
 # Factors by which the first homotopy parameter is lowered, in turn, before giving up.
@@ -42,33 +43,57 @@ def shape_widths(profile: Piecewise, equations: Checking, fixed: Array, aim: flo
     return Widths(profile.mesh, shares, shares, order, fixed, equations.slope, equations.origin)
 
 
+def resolved(
+    make: Callable[[Piecewise, Array], Piecewise],
+    profile: Piecewise,
+    equations: Checking,
+    fixed: Array,
+    aim: float = AIMED_TAIL,
+    accepted: float = _ACCEPTED,
+) -> tuple[Piecewise, Widths | None]:
+    """Move the mesh until it resolves what ``make(profile, mesh)`` gives on it.
+
+    Return that, and its `shape_widths` if their shares came below the `accepted`.
+    """
+    for _ in range(_MOST_MESHES):
+        widths = shape_widths(profile, equations, fixed, aim)
+        if widths.shares.max() < accepted:
+            return profile, widths
+        profile = make(profile, following(widths))
+    return profile, None
+
+
 def fitted(
     start: Callable[[Array], Piecewise], mesh: Array, equations: Checking, fixed: Array
 ) -> Piecewise:
     """Return a guess on a mesh that resolves it."""
-    profile = start(mesh)
-    for _ in range(8):
-        widths = shape_widths(profile, equations, fixed, AIMED_TAIL)
-        if widths.shares.max() < 10:
-            break
-        profile = start(following(widths))
-    return profile
+    return resolved(lambda _, x: start(x), start(mesh), equations, fixed)[0]
 
 
 def following(widths: Widths) -> Array:
+    """Return the next mesh: what the widths ask for, within limits."""
     points = min(max(widths._needed(), LEAST_POINTS), 2 * len(widths.x), MOST_POINTS)
     return widths._placed(max(points, 2 * len(widths.fixed)))
 
 
-def continuation(newton: Newton, start: Piecewise, stiffness: float, fixed: Array) -> Piecewise:
+def by_homotopy(newton: Newton, start: Piecewise, stiffness: float, fixed: Array) -> Piecewise:
     """Return the solution of the true equations on a mesh that resolves it, or raise `Stalled`."""
-    equations, profile = newton.equations, start
+    equations, profile = newton.equations.coarse_model(), start
+
+    def solve(near: Piecewise, mesh: Array) -> Piecewise:
+        near = equations.represent(near, mesh)
+        return newton.solve(near, _NEWTON_TOLERANCE, homotopy, _NEWTON_STEPS, _NEWTON_DAMPING)
+
     reached, factor = 0.0, _FIRST_FACTOR
     homotopy = _FIRST_STIFFNESS / max(stiffness, _FIRST_STIFFNESS * _FIRST_FACTOR)
     retreats = iter(_RETREATS)
     for _ in range(_MOST_STEPS):
+        newton.forget(linearity=homotopy == 1)  # the last solve must look where its step lands
         try:
-            solved, widths, effort = _step(newton, profile, homotopy, fixed)
+            first = solve(profile, profile.mesh)
+            solved, widths = resolved(solve, first, equations, fixed, accepted=_ACCEPTED_ON_THE_WAY)
+            if widths is None:
+                raise Diverged
         except (Diverged, NotFinite):
             if reached == 0 and (retreat := next(retreats, 0)):
                 homotopy /= retreat
@@ -80,22 +105,8 @@ def continuation(newton: Newton, start: Piecewise, stiffness: float, fixed: Arra
             if homotopy == 1:
                 return solved
             reached, profile = homotopy, equations.represent(solved, following(widths))
-            factor = min(factor ** (1.5 if effort <= 3 else 1.0), _MOST_FACTOR)
+            factor = min(
+                factor ** (1.5 if solved is first and newton.steps <= 3 else 1.0), _MOST_FACTOR
+            )
         homotopy = min(1.0, reached * factor)
     raise Stalled(reached, profile)
-
-
-def _step(
-    newton: Newton, profile: Piecewise, homotopy: float, fixed: Array
-) -> tuple[Piecewise, Widths, int]:
-    """Solve at one parameter, moving the mesh until it resolves the solution; count the effort."""
-    equations, effort = newton.equations.coarse_model(), 0
-    newton.forget(linearity=homotopy == 1)  # the last solve must look where its step lands
-    for _ in range(4):
-        profile = newton.solve(profile, _NEWTON_TOLERANCE, homotopy, _NEWTON_STEPS, _NEWTON_DAMPING)
-        effort += newton.steps
-        widths = shape_widths(profile, equations, fixed, AIMED_TAIL)
-        if widths.shares.max() * AIMED_TAIL < _GOOD_TAIL:
-            return profile, widths, effort
-        profile, effort = equations.represent(profile, following(widths)), effort + 3
-    raise Diverged

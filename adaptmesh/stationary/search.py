@@ -17,7 +17,7 @@ from ..problems.system import System
 from ..schemes.base import Checking, NotFinite
 from ..schemes.first_order import SystemEquations
 from .breakpoints import Spurious, breakpoints, right_side
-from .homotopy import LEAST_POINTS, Stalled, continuation, fitted, shape_widths
+from .homotopy import LEAST_POINTS, Stalled, by_homotopy, fitted, shape_widths
 from .newton import Diverged, Newton
 from .watchdog import watchdog_steps
 
@@ -145,7 +145,7 @@ class Search:
         if direct and (found := self._directly(start)):
             return found
         try:
-            return self._genuine(continuation(self.newton, start, stiffness, self.problem._fixed))
+            return self._genuine(by_homotopy(self.newton, start, stiffness, self.problem._fixed))
         except (Stalled, Spurious) as failure:
             if len(start.values) > 1 and (found := self._trustingly(start)):
                 return found

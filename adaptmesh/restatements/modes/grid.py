@@ -4,6 +4,7 @@ import numpy as np
 
 from ...errors import NotFiniteError
 from ...kernels.jit import Array
+from ...mesh.singularities import singularities
 from ...problems import checks
 from ...problems.sturm_liouville import SturmLiouville
 
@@ -16,13 +17,11 @@ _FINEST = 1e-10
 # Wells are looked for at so many points in each cell, and the deepest few get cells of their own.
 _SAMPLES, _MOST_WELLS = 32, 8
 _AROUND = np.outer([-1, 1], 4.0 ** np.arange(3)).ravel()
-# A rise this many times those beside it may be a jump. So many cuts into pieces pin it to rounding.
-_ABRUPT, _ZOOMS, _PIECES = 3.0, 9, 64
 # A barrier is as good as infinite from here on, and products of it stay finite.
 _HIGHEST = 1e120
 
 
-def surveyed(problem: SturmLiouville) -> tuple[Array, Array]:
+def first_grid(problem: SturmLiouville) -> tuple[Array, Array]:
     """Return the fixed points, with the jumps among them, and a finite grid.
 
     The grid is graded towards every place where the mode might be.
@@ -46,7 +45,9 @@ def surveyed(problem: SturmLiouville) -> tuple[Array, Array]:
         ends = np.where(np.isinf(ends), sound[[0, -1]], ends)
     inside = (ends[0] <= fine) & (fine <= ends[1])
     fine, values = fine[inside], _checked(fine[inside], values[:, inside])
-    fixed = checks.fixed_points(np.r_[fixed, _jumps(problem, fine, values)], problem.domain)
+    fixed = checks.fixed_points(
+        np.r_[fixed, _jumps(problem, np.r_[fine[:-1:_SAMPLES], fine[-1]])], problem.domain
+    )
     level = values[1] / values[2]
     wells = 1 + np.flatnonzero((level[1:-1] < level[:-2]) & (level[1:-1] <= level[2:]))
     wells = wells[np.argsort(level[wells])[:_MOST_WELLS], None]
@@ -64,28 +65,14 @@ def joined(fixed: Array, ends: Array, *others: Array) -> Array:
     return x[kept | (np.append(True, apart) & np.append(apart | ~kept[1:], True))]
 
 
-def _jumps(problem: SturmLiouville, x: Array, values: Array) -> Array:
-    """Return where a coefficient jumps between samples, other than at a breakpoint.
+def _jumps(problem: SturmLiouville, x: Array) -> Array:
+    """Return where a coefficient jumps between these points, other than at a breakpoint.
 
     The solver would find these too, but without them the model is too slow to part a close pair.
     """
-    rises = np.abs(np.diff(values))
-    abrupt = rises[:, 1:-1] > _ABRUPT * (rises[:, :-2] + rises[:, 2:])
-    rows, at = np.nonzero(abrupt & (rises[:, 1:-1] > _FINEST * np.abs(values[:, 2:-1])))
-    plain = np.searchsorted(problem._fixed, x[at + 1]) == np.searchsorted(problem._fixed, x[at + 2])
-    rows, at = rows[plain], at[plain] + 1
-    if not len(at):
-        return x[at]
-    left, right, each = x[at], x[at + 1], np.arange(len(at))
-    for _ in range(_ZOOMS):
-        points = np.linspace(left, right, _PIECES + 1, axis=1)
-        closer = problem._coefficients(points.ravel()).reshape(3, *points.shape)[rows, each]
-        steps = np.abs(np.diff(closer))
-        piece = steps.argmax(axis=1)
-        left, right = points[each, piece], points[each, piece + 1]
-    # A steep slope has vanished by now, and a pole has grown.
-    same = np.abs(np.log2(steps[each, piece] / rises[rows, at])) < 1
-    return np.where(left * right > 0, right, 0.0)[same]
+    found = singularities(problem._coefficients, x[:-1], x[1:], _SAMPLES)
+    places = found.places[~(found.kinks | found.poles)]
+    return places[~np.isclose(places[:, None], problem._fixed, _FINEST, 0).any(axis=1)]
 
 
 def sampled(problem: SturmLiouville, x: Array) -> Array:

@@ -18,7 +18,7 @@ from ..base import Solver, concluded, excess, through, viewed
 from ..mapped import Mapped
 from .cuts import cuts, map_for
 from .first_mesh import SPARE_POINTS, cell_sizes
-from .grid import joined, surveyed
+from .grid import first_grid, joined
 from .pruess import Mode, locate, require_gap
 from .system import mode_system
 
@@ -31,7 +31,7 @@ def refine_mode(problem: SturmLiouville, request: Request, solver: Solver) -> So
     arguments.tolerances(request)
     if arguments.solution_of(request.start) is not None:  # the index alone says where to start
         request = replace(request, start=None)
-    fixed, grid = surveyed(problem)
+    fixed, grid = first_grid(problem)
     for _ in range(2):
         mode = locate(problem, grid)
         solution = _refined(problem, mode, fixed, request, solver)

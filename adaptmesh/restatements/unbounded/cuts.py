@@ -212,11 +212,11 @@ class Cuts:
         self, chart: Map, known: Solution | None, cut: Span, span: Span, *marks: float
     ) -> Mapped:
         marks = (*marks, *chart.inward(self.scales.features).tolist())
-        mapped = Mapped(self.problem, chart, cut, span, marks)
-        if not (known and cut == span):
-            return mapped
-        left, right = (stiffness(self.problem, known, chart, cut) / _STIFFEST).tolist()
-        return replace(mapped, stiffness=(left, right))
+        relaxed, infinite = np.ones(2), np.isinf(chart.domain)
+        if known and known._map and cut == span:
+            x = chart.nodes(np.array(cut))[infinite]
+            relaxed[infinite] = stiffness(self.problem, known, x) / _STIFFEST
+        return Mapped(self.problem, chart, cut, span, marks, (relaxed.item(0), relaxed.item(1)))
 
     def _roughly(
         self, known: Solution | None, tol: float = _ROUGH, may_search: bool = True

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...arguments import StationaryProblem
 from ...kernels.jit import Array
-from ...mesh.infinite import Map, Power, Span
+from ...mesh.infinite import Power, Span
 from ...problems.bvp import BVP
-from ...problems.conditions import Condition
+from ...problems.first_order import components, misses
 from ...results.solution import Solution
 from .scales import e_folds
 from .tails import STEPS, Tail, decay_weights
@@ -89,7 +89,10 @@ class Reading:
         self.tails += own
         if all(tail.further(aim) <= _LONG for tail in own):
             return
-        if _is_stiff(problem, known, end, tails):
+        assert known._map is not None
+        x = known._map.nodes(end - sign * (tails[0].depth + STEPS[[1, 9]]))
+        outer, inner = stiffness(problem, known, x)
+        if outer > max(_STIFF, 2 * inner):
             self.stiff = True
         elif abs(end) > 2 * core:  # nearer in, a tail has not found its power
             decay = decay_weights(tails[:rows])
@@ -113,34 +116,21 @@ def _tails(known: Solution, end: float, depth: float) -> list[Tail]:
     return tails
 
 
-def _is_stiff(problem: StationaryProblem, known: Solution, end: float, tails: list[Tail]) -> bool:
-    chart, at = known._map, [1, 9]
-    assert chart is not None
-    x = chart.nodes(end - np.sign(end) * (tails[0].depth + STEPS[at]))
-    rows = 2 if isinstance(problem, BVP) else problem._layout.rows
-    state = np.array([tail.values for tail in tails[:rows]])[:, at]
-    outer, inner = e_folds(problem, x, state, np.abs(x - chart.centre))
-    return bool(outer > max(_STIFF, 2 * inner))
-
-
-def stiffness(problem: StationaryProblem, known: Solution, chart: Map, cut: Span) -> Array:
-    """Return the `e_folds` at the infinite ends of a cut, in the state in which `known` ends."""
-    x, state = chart.nodes(np.array(cut)), known._values(known.x[[0, -1]], 0)
-    state = np.r_[state, 0 * state] if isinstance(problem, BVP) else state[: problem._layout.rows]
-    folds, infinite = np.zeros(2), np.isinf(chart.domain)
-    folds[infinite] = e_folds(
-        problem, x[infinite], state[:, infinite], np.abs(x - chart.centre)[infinite]
-    )
-    return folds
+def stiffness(problem: StationaryProblem, known: Solution, x: Array) -> Array:
+    """Return the `e_folds` at places towards infinity, where `known` is continued as it ends."""
+    assert known._map is not None
+    held = x.clip(*known.x[[0, -1]])
+    state = np.concatenate([known._values(held, k) for k in range(known._layout.derivatives)])
+    return e_folds(problem, x, state[: components(problem)], np.abs(x - known._map.centre))
 
 
 def is_conditioned(problem: StationaryProblem, known: Solution, side: int, row: int) -> bool:
     """Say whether the condition at an infinite end depends on a row; ``u'`` is a second."""
     if isinstance(problem, BVP):
-        if not isinstance(end := problem._ends[side], Condition):
-            return end._line()[row] != 0
-        state = np.array([known(known.x[side], order) for order in (0, 1)])
-        return end._miss(*state) != end._miss(*(state + (np.abs(state) + 1) * np.eye(2)[row]))
+        a, b = ends = np.concatenate([known._values(known.x[[0, -1]], k) for k in (0, 1)]).T
+        before = misses(problem, a, b, np.empty(0))
+        ends[side, row] += abs(ends[side, row]) + 1
+        return bool((misses(problem, a, b, np.empty(0)) != before).any())
     rows = known._values(problem._bc_points.clip(*known.x[[0, -1]]), 0)
     moved, there = rows.copy(), problem._bc_points == problem.domain[side]
     moved[row, there] += np.abs(moved[row, there]) + 1

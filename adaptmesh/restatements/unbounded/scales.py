@@ -7,11 +7,12 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ...problems.bvp import BVP
+from ...problems.first_order import slopes
 from ...problems.system import System
 
 # Distances at which lengths are looked for, and beyond them those at which f should be finite.
-_COARSE = np.r_[np.geomspace(1e-15, 1e15, 241), np.geomspace(1e17, 1e99, 42)]
-_LENGTHS = 241
+_LONGEST = 1e15
+_COARSE = np.r_[np.geomspace(1 / _LONGEST, _LONGEST, 241), np.geomspace(1e17, 1e99, 42)]
 # Distances, in lengths, at which narrow features are looked for: 0.4% apart.
 _DENSE = np.geomspace(1, 3e4, 2600)
 # Features about 1%, 8% and 30% as wide as their distance show at these strides through those.
@@ -73,12 +74,12 @@ def scales(problem: BVP | System) -> Scales:
 def _look(problem: BVP | System, centre: float, sign: float) -> _Ray:
     """Look along one direction."""
     distances = _COARSE[1e-9 * abs(centre) < _COARSE]
-    x, near = centre + sign * distances, len(distances) - len(_COARSE) + _LENGTHS
+    x, near = centre + sign * distances, distances.searchsorted(_LONGEST, "right")
     guess = _guess(problem, x[:near])
     state = guess[:, min(distances.searchsorted(1.0), near - 1)]
     # Not quite the guess, at which the terms that depend on x may vanish.
     state = np.where(np.isfinite(state) & (state != 0), 0.9371 * state, 1e-30)[:, None]
-    f = _slopes(problem, x, state.repeat(len(x), axis=1))
+    f = slopes(problem, x, state.repeat(len(x), axis=1))
     sound = (np.abs(f) < _HUGE).all(axis=0)
     limit = distances.item(np.flatnonzero(sound)[-1]) if sound.any() else np.inf
     lengths = [distances.item(at) for rows in (guess, f[:, :near]) if (at := _steepest(rows))]
@@ -86,7 +87,7 @@ def _look(problem: BVP | System, centre: float, sign: float) -> _Ray:
         lengths.append(rate)
     distances = (rate or min(lengths, default=abs(centre) or 1.0)) * _DENSE
     x = centre + sign * distances
-    rows = np.concatenate([_guess(problem, x), _slopes(problem, x, state.repeat(len(x), axis=1))])
+    rows = np.concatenate([_guess(problem, x), slopes(problem, x, state.repeat(len(x), axis=1))])
     rows = rows[(rows != rows[:, :1]).any(axis=1)]
     found = [at for stride in _STRIDES for at in _features(rows, stride)] if len(rows) else []
     return _Ray(lengths, x[found].tolist(), limit)
@@ -102,13 +103,6 @@ def _guess(problem: BVP | System, x: Array) -> Array:
     elif values := [value / a for a, b, value in problem._lines if b == 0]:
         state[0] = sum(values) / len(values)
     return state
-
-
-def _slopes(problem: BVP | System, x: Array, state: Array) -> Array:
-    """Return the derivative of the state."""
-    if isinstance(problem, System):
-        return problem._slopes(x.copy(), state, problem._parameter_rows)
-    return np.array([state[1].copy(), problem._f(x.shape, x.copy(), *state)])
 
 
 def _steepest(rows: Array) -> int | None:
@@ -130,9 +124,8 @@ def _features(rows: Array, stride: int) -> list[int]:
     """
     rows = rows[:, ::stride]
     rough = np.abs(np.diff(rows, 4))
-    blocks = (
-        rough[:, : rough.shape[1] // _BLOCK * _BLOCK].reshape(len(rows), -1, _BLOCK).max(axis=2)
-    )
+    whole = rough.shape[1] // _BLOCK * _BLOCK
+    blocks = rough[:, :whole].reshape(len(rows), -1, _BLOCK).max(axis=2)
     rounding = _ROUNDING * np.fmax.reduce(np.where(np.isfinite(rows), np.abs(rows), 0.0), axis=1)
     middle, beside = blocks[:, 2:-2], np.maximum(blocks[:, :-4], blocks[:, 4:])
     peaks = (middle >= blocks[:, 1:-3]) & (middle > blocks[:, 3:-1])
@@ -157,15 +150,14 @@ def e_folds(problem: BVP | System, x: Array, state: Array, distances: Array) -> 
     n, state = len(state), np.where(np.isfinite(state), state, 0.0)
     steps = 1e-6 * (np.abs(state[:, :1]) + np.abs(state))
     steps[steps == 0] = 1e-9
-    moves = (np.eye(n, 2 * n + 1, 1) + 16 * np.eye(n, 2 * n + 1, n + 1))[:, :, None] * steps[
-        :, None
-    ]
-    f = _slopes(problem, np.tile(x, 2 * n + 1), (state[:, None] + moves).reshape(n, -1))
+    pattern = np.eye(n, 2 * n + 1, 1) + 16 * np.eye(n, 2 * n + 1, n + 1)
+    moves = pattern[:, :, None] * steps[:, None]
+    f = slopes(problem, np.tile(x, 2 * n + 1), (state[:, None] + moves).reshape(n, -1))
     f = f.reshape(n, 2 * n + 1, -1)
     short, long = f[:, 1 : n + 1] - f[:, :1], (f[:, n + 1 :] - f[:, :1]) / 16
     # A quotient that depends on its step, as that of u**2 at zero does, is no derivative.
-    slopes = np.where(np.abs(long - short) < 0.1 * np.abs(short), short / steps, 0.0)
-    power = matrix = (slopes * distances).transpose(2, 0, 1)
+    quotients = np.where(np.abs(long - short) < 0.1 * np.abs(short), short / steps, 0.0)
+    power = matrix = (quotients * distances).transpose(2, 0, 1)
     folds = np.zeros(len(x))
     for degree in range(1, min(n, 4) + 1):
         folds = np.fmax(folds, np.abs(np.einsum("kii->k", power) / n) ** (1 / degree))
