@@ -332,7 +332,9 @@ def test_a_skyrmion_whose_term_at_the_centre_is_all_rounding():
         return -(2 * r * du + np.sin(2 * u) * (du * du - 1 - square / r**2)) / (r * r + 2 * square)
 
     hedgehog = am.refine(am.BVP(f, (0, INF), np.pi, 0), tol=1e-8)
-    assert hedgehog(0, 1) == pytest.approx(-2.00753, abs=1e-5)
+    lower, upper = hedgehog.band(0, 1)
+    assert lower < -2.007528 < upper
+    assert hedgehog(1e-3, 1) == pytest.approx(-2.007527, abs=1e-6)
 
 
 def test_a_layer_whose_length_the_guess_does_not_show():

@@ -32,10 +32,13 @@ def test_results_come_in_order(n_jobs):
 
 
 def test_on_a_dask_cluster():
+    """Its workers are threads that talk over TCP; the manual's example has processes."""
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
-        distributed.LocalCluster(n_workers=2, **local) as cluster,
+        distributed.LocalCluster(
+            n_workers=2, processes=False, protocol="tcp://", **local
+        ) as cluster,
         distributed.Client(cluster) as client,
         joblib.parallel_config(backend="dask"),
     ):
