@@ -29,7 +29,7 @@ class Nonlinear:
     ) -> None:
         self.side, self.rows, self.callback, self.factor = side, rows, callback, factor
         self.stacked, self.orders = isinstance(layout, SystemLayout), callback.arguments.count(",")
-        self.t, self.steady = 0.0, ignores(callback.function, 0)
+        self.t = 0.0
         self.conditions = Conditions(self._residuals, self.orders * n, len(rows))
 
     def raw(self, t: float | Array, jet: Array) -> Any:  # noqa: ANN401
@@ -40,8 +40,7 @@ class Nonlinear:
 
     def slopes(self, t: float, jet: Array, sizes: Array) -> Array:
         """Return the derivatives at a `jet` of such `sizes`, as ``(orders, rows, n)``."""
-        if not self.steady:
-            self.conditions.forget()
+        self.conditions.forget()  # time has passed, or the last derivatives served badly
         self.t, state = t, np.array([jet, np.abs(jet) + sizes])[:, : self.orders].reshape(2, -1)
         self.conditions.linearise(state, slopes := np.empty((len(self.rows), state.shape[1])))
         return (slopes / state[1]).reshape(len(slopes), self.orders, -1).swapaxes(0, 1)

@@ -36,8 +36,8 @@ class Equation:
             not all(ignores(term.callback.function, at) for _, term in self.functions)
             for at in (1, 2)
         )
-        self.signs = np.zeros((self.n, 1))
-        """Of each component whose diffusion vanishes with it, while it keeps one sign; else 0."""
+        self.signs: dict[int, float] = {}
+        """Of each component whose diffusion vanishes with it, while it keeps one sign."""
         self.sizes: Array | None = None
         """Set once a term has not been finite: then ``u`` may overshoot zero by a part of these."""
 
@@ -61,12 +61,13 @@ class Equation:
         `viscosity` is a conductivity to add to each equation.
         """
         if self.coefficients:
-            if not np.array_equal(jets[0], self.x):  # Newton's iterations share their places
+            count = jets.shape[1]
+            if not np.array_equal(jets[0], self.x[:count]):  # a step's iterations share its places
                 self.x, self.known = jets[0].copy(), self.fields(jets[0])
-            terms[SOURCE] = self.coefficients.combined(self.known, *jets[1:])
+            terms[SOURCE] = self.coefficients.combined(self.known[:, :count], *jets[1:])
             return
         for index, term in self.functions:
-            diffusive = viscosity is not None and index == self.collocated and self.signs.any()
+            diffusive = viscosity is not None and index == self.collocated and self.signs
             term.fill(times, self._reflected(jets) if diffusive else jets, terms[index])
             if self.sizes is not None and not np.isfinite(terms[index].sum()):
                 self._forgive(term, times, jets, terms[index])
@@ -81,8 +82,9 @@ class Equation:
 
     def _reflected(self, jets: Array) -> Array:
         """Turn back what has overshot zero, where a diffusion like ``u`` would run backward."""
-        jets, rows = jets.copy(), slice(1, self.n + 1)
-        np.copysign(jets[rows], self.signs, out=jets[rows], where=self.signs != 0)
+        jets = jets.copy()
+        for row, sign in self.signs.items():
+            jets[1 + row] = sign * np.abs(jets[1 + row])
         return jets
 
     def _forgive(self, term: Term, times: Array, jets: Array, out: Array) -> None:

@@ -10,7 +10,7 @@ from ..kernels.marching.arrays import CAPACITY, FLUX, ON_SLOPE, ON_VALUE
 from ..problems.callbacks import Callback
 from ..problems.parabolic import Parabolic
 from .boundary import NAMES, Boundary, finite
-from .callbacks import MOMENTS, Signal
+from .callbacks import MOMENTS, Signal, ignores
 from .charts import OFFSET, Chart, chart
 from .elements import zeroed
 from .equation import Equation
@@ -178,7 +178,7 @@ class Survey:
                 )
             )
         for end in boundary.nonlinear:
-            if not end.steady:
+            if not ignores(end.callback.function, 0):
                 jet = self._made_up_states()[: 2 * boundary.n, 2].reshape(2, -1)
                 name = f"{end.callback.name} at the {NAMES[end.side]} end"
                 end(self.span.item(1), jet)  # says best if it gives too few or too many

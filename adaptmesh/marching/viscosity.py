@@ -50,7 +50,7 @@ class Viscosity:
                 self.largest = np.maximum(self.least, own)
             one_sided = survey.degenerate & (np.abs(lean) > (1 - OVERSHOOT) * sizes)
             signs = np.where(signs, signs, np.sign(lean) * one_sided)
-        survey.equation.signs[:, 0] = signs
+        survey.equation.signs = {row: sign for row, sign in enumerate(signs.tolist()) if sign}
         enriched.viscosity = self.base.viscosity = None
         if self.largest.any():
             enriched.viscosity, enriched.stale = _PART * aim * self.largest, True

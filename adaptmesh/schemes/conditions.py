@@ -69,7 +69,7 @@ class Conditions:
         return misses[0] if all_finite(slopes) else None
 
     def forget(self) -> None:
-        """Drop the witness, as the conditions have changed with time."""
+        """Drop the witness, so that the next derivatives are taken afresh."""
         self._witness = None
 
     def _evaluate(self, state: Array, plan: Array) -> tuple[Array, Array]:
