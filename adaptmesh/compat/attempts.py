@@ -17,7 +17,7 @@ from ..results.solution import Solution
 from ..results.unproven import unproven
 from ..stationary.search import Singular
 from ..stationary.subdivision import subdivide
-from .family import AnyMember, approach, as_member
+from .family import AnyMember, as_member
 from .nodes import coarse_mesh, reported_mesh
 from .residuals import SmallResiduals, bc_residuals, rms_residuals
 
@@ -83,9 +83,7 @@ class Call:
             return self._from_scipy() or outcome
         return outcome
 
-    def _attempt(
-        self, problem: System, first: Array | Solution, scheme: AnyMember | None = None
-    ) -> Outcome:
+    def _attempt(self, problem: System, first: Array, scheme: AnyMember | None = None) -> Outcome:
         """Refine freely. If the caller's mesh sees a residual that ours did not, keep its nodes."""
         outcome = self._refined(problem, first, scheme)
         if outcome.status == SOLVED and not outcome.residuals.max() <= self.tol:
@@ -113,8 +111,7 @@ class Call:
 
     def _member(self, problem: System, first: Array) -> Outcome | None:
         with suppress(SolveError):
-            start = unproven(approach(problem, first), problem._layout, _LEVEL, "a start")
-            outcome = self._attempt(problem, start, AnyMember())
+            outcome = self._attempt(problem, first, AnyMember())
             solution = outcome.solution
             if solution.converged and bc_residuals(problem, solution._profile).max() <= self.bc_tol:
                 return outcome._replace(solution=as_member(problem, solution))
@@ -132,10 +129,8 @@ class Call:
             return tables.residuals(self.bc(*ends), len(self.guess), self.p.size)
 
         guess = self.guess.astype(complex if self.problem._layout.is_complex else float)
-        p, most = (
-            np.atleast_1d(self.p).copy() if self.p.size else None,
-            len(self.mesh) + _PEER_NODES,
-        )
+        p = np.atleast_1d(self.p).copy() if self.p.size else None
+        most = len(self.mesh) + _PEER_NODES
         peer = _bvp.solve_bvp(fun, bc, self.mesh, guess, p, tol=_PEER_TOL, max_nodes=most)
         if not (peer.success and np.isfinite(peer.y).all()):
             return None
@@ -146,7 +141,7 @@ class Call:
         try:
             outcome = self._attempt(problem, first)
         except SolveError:
-            return None if singular else self._member(problem, first)
+            return None
         return outcome if outcome.solution.max_half_width < np.inf else None
 
     def _failure(self, message: str) -> Outcome:

@@ -4,7 +4,6 @@ The derivatives of the end conditions are slightly perturbed, and their residual
 matrix is then regular, and the iteration settles on a member near its path.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,11 +14,9 @@ from ..mesh.piecewise import Piecewise
 from ..posteriors.gaussian import GaussianBand
 from ..problems.system import System
 from ..results.solution import Solution
-from ..schemes.base import NotFinite
 from ..schemes.ends import Ends
 from ..schemes.first_order import SystemEquations
 from ..stationary.search import free_mode
-from .residuals import bc_residuals, rms_residuals
 
 # Well above the error of difference quotients, and small enough not to steer the iteration.
 _PERTURBATION = 1e-5
@@ -27,8 +24,6 @@ _PERTURBATION = 1e-5
 _POINTS = 7
 # The matrix is meant to be nearly singular, so it is taken as this precise.
 _PRECISION = 1e-12
-# Plain Newton steps that are tried first, and the residual that they must reach.
-_PLAIN_STEPS, _PLAIN_RESIDUAL = 12, 1e-3
 
 
 class _PerturbedEnds(Ends):
@@ -67,19 +62,6 @@ class AnyMember:
         return equations
 
 
-def approach(problem: System, mesh: Array) -> Piecewise:
-    """Return where plain Newton steps lead, which is the member that SciPy finds; or the guess."""
-    equations = SystemEquations(problem, _POINTS)
-    near = guess = problem._start(mesh, equations.bubbles)
-    with suppress(NotFinite):
-        for _ in range(_PLAIN_STEPS):
-            if free_mode(equations, near) is not None:
-                break
-            near = near.plus(equations.linearise(near).step)
-    misses = np.r_[rms_residuals(problem, near, mesh), bc_residuals(problem, near)]
-    return near if misses.max() < _PLAIN_RESIDUAL else guess
-
-
 def free_rows(problem: System, member: Piecewise) -> Array:
     """Say which rows vary along the family: their response to ``bc`` follows the perturbation."""
     units = _PerturbedEnds(problem, 0.0).units
@@ -96,11 +78,8 @@ def free_rows(problem: System, member: Piecewise) -> Array:
 
 def as_member(problem: System, solution: Solution) -> Solution:
     """Return a solution under `AnyMember`, with an infinite band in the rows that are free."""
-    free, layout, last = (
-        free_rows(problem, solution._profile),
-        problem._layout,
-        solution._passes[-1],
-    )
+    layout, last = problem._layout, solution._passes[-1]
+    free = free_rows(problem, solution._profile)
     if not free.any():
         if free_mode(SystemEquations(problem, _POINTS), solution._profile) is None:
             return solution

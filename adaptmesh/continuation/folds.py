@@ -11,16 +11,12 @@ from ..refinement import fulfil
 from ..results.branch import Fold
 from ..results.solution import Solution
 from ..results.unproven import unproven
-from ..schemes.base import NotFinite
-from ..stationary.newton import Diverged
 from .steps import Step
 
 # A fold costs little, so it is found to this tolerance even if the solutions need not be.
 _TOLERANCE = 1e-9
-# The slope that is left at a fold is checked by the values at this distance to either side.
-_BESIDE = 1e-5
-# Newton's error in those values spoils that slope this many times as much as the tangent's.
-_BESIDE_NOISE = 10.0
+# The slope that is left at a fold is taken to be uncertain by so many times its noise.
+_CAUTION = 10.0
 
 
 def fold_within(step: Step, tol: float | None, level: float) -> tuple[float, Piecewise, Fold]:
@@ -35,12 +31,11 @@ def fold_within(step: Step, tol: float | None, level: float) -> tuple[float, Pie
     start = unproven(arc.extended(state), system._layout, level, "")
     request = Request(tol=min(tol, _TOLERANCE), level=level, start=start, may_search=False)
     fold = Fold(point.value, -math.inf, math.inf)
-    with suppress(SolveError, Diverged, NotFinite):
+    with suppress(SolveError):
         found = cast(Solution, fulfil(system, request))
         profile = found._profile
         state = Piecewise(profile.mesh, profile.coefficients[1:])
-        before, after = (arc.point(distance + each, state).value for each in (-_BESIDE, _BESIDE))
-        slope = abs(after - before) / (2 * _BESIDE) + _BESIDE_NOISE * step.noise
+        slope = abs(point.slope) + _CAUTION * step.noise
         bend = (step.end.slope - arc.origin.slope) / step.length
         rest = slope * min(slope / abs(bend), step.length)
         below, above = (each.item(-1) for each in found._limits(profile.mesh[:1], 0, level))

@@ -81,18 +81,13 @@ class Map:
     def _factor(self, power: Power, t: Array, derivatives: int = 0) -> list[Array]:
         """Return one factor of a weight, and so many derivatives of its logarithm, up to two."""
         _, sign, p, knee = power
-        exponent, steep = (t - knee) * (sign * abs(p)), np.array(abs(p))
-        # On a whole line, the factor must be one on the other side well before the cut there.
-        if self.domain == (-math.inf, math.inf):
-            fade = np.exp(-sign * t)
-            exponent, steep = exponent - fade, steep + fade
-        grown = np.exp(exponent)
+        grown = np.exp((t - knee) * (sign * abs(p)))
         total = 1 + grown
         jets = [total if p > 0 else 1 / total]
         if derivatives:
-            jets.append(grown / total * (steep * math.copysign(1, sign * p)))
+            jets.append(grown / total * (sign * p))
         if derivatives > 1:
-            jets.append(sign * jets[1] * (steep / total - 1 + abs(p) / steep))
+            jets.append(sign * abs(p) * jets[1] / total)
         return jets
 
     def weights(self, t: Array, rows: int, derivatives: int = 0) -> list[Array]:

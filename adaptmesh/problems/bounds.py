@@ -1,6 +1,5 @@
 """The limits within which the wanted solution lies."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +14,6 @@ Limits = tuple[ArrayLike | None, ArrayLike | None]
 _INSET = 0.1
 # A polynomial beside a bound may overshoot it by this part of its size.
 _OVERSHOOT = 0.01
-# Levels to start from: as parts of the way between two bounds, or in sizes from a single one.
-_LEVELS = ((0.5, 1.0), (0.8, 10.0), (0.2, 0.1), (0.95, 100.0))
 
 
 @dataclass(frozen=True)
@@ -61,18 +58,6 @@ class Bounds:
         nearest = values.clip(lower, upper)
         values = nearest + (nearest - values).clip(-inset[:, None], inset[:, None])
         return Piecewise.of(lambda _: values, profile.mesh, profile.bubbles)
-
-    def levels(self, guess: Piecewise) -> Iterator[Piecewise]:
-        """Yield the guess with its bounded rows made level, at places across their range."""
-        lower, upper, sizes = self.lower, self.upper, guess.magnitudes()
-        sizes = np.where(sizes > 0, sizes, 1.0)
-        bounded = np.isfinite(lower) | np.isfinite(upper)
-        for part, times in _LEVELS:
-            level = np.where(np.isfinite(lower), lower + times * sizes, upper - times * sizes)
-            level = np.where(np.isfinite(upper - lower), lower + part * (upper - lower), level)
-            coefficients = guess.coefficients * ~bounded[:, None, None]
-            coefficients[bounded, :, 0] = level[bounded, None]
-            yield Piecewise(guess.mesh, coefficients)
 
 
 def _checked(pair: Limits | None, name: str, count: int) -> Array:

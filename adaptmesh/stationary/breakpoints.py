@@ -146,7 +146,8 @@ def _search(equations: Checking, profile: Piecewise, cells: Array, tol: float) -
     grid[:, 3], grid[:, 5] = found.lower, found.upper
     sizes = differences(partial(along, state_at=held.repeat(9)), grid)[0].max(axis=2)
     best = found.row, np.arange(len(x))
-    in_x = sizes[best] > found.size / found.growth.clip(1e2) ** 0.5
+    # How near a sample comes to a pole is chance, so that is judged by its first difference.
+    in_x = sizes[best] > 0.1 * found.size / found.growth.clip(1)
     sizes[best] = found.size
     result[1:] = np.where(kinks, 0.0, sizes * (found.upper - found.lower))
     if (crossed := found.poles & ~in_x).any():

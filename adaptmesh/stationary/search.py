@@ -80,14 +80,13 @@ class Search:
         return bounds.moved_inside(start) if bounds else start
 
     def _displaced(self, guess: Piecewise) -> Iterator[Piecewise]:
-        """Yield starts within the bounds, and beside the guess if that is singular.
+        """Yield starts beside the guess, if that is singular or there are bounds to keep within.
 
         A guess of zero often is singular: it hides a parameter, sits on the flat side of a clip,
         or leaves no slope to a power such as that of radiation.
         """
         if bounds := self.problem._bounds:
             yield guess
-            yield from map(self._afresh, bounds.levels(guess))
         if not bounds and free_mode(self.equations, guess) is None:
             return
         mesh, sizes, rows = guess.mesh, guess.magnitudes(), np.arange(len(guess.values))[:, None]

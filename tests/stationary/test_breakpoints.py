@@ -1,5 +1,7 @@
 """Kinks and jumps that the user did not declare."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.interpolate import PPoly
@@ -61,3 +63,12 @@ def test_the_doubt_about_a_jump_does_not_depend_on_the_units_of_other_rows():
 
     solution = am.refine(am.System(f, lambda a, b: [a[0], b[0] - 1], (0, 1), [0, 0]), tol=1e-10)
     assert solution(0.4)[0] == pytest.approx(0.4 / 30.4, abs=1e-10)
+
+
+@pytest.mark.parametrize("at", [0.12263398061528709, 0.15578873198784796, 0.24684219981245806])
+def test_a_singularity_in_x_that_a_sample_nearly_hits_is_no_pole_of_the_state(at):
+    cusp = am.BVP(lambda x, u, du: 0.75 * abs(x - at) ** -0.5, (0, 1), at**1.5, (1 - at) ** 1.5)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", am.ConvergenceWarning)
+        lower, upper = am.solve(cusp, np.linspace(0, 1, 21)).band(at)
+    assert lower <= 0 <= upper

@@ -194,7 +194,7 @@ class Cuts:
     def read(self, known: Solution) -> bool:
         """Read the tails of the last solve. If they have settled, weigh the rows, and say so."""
         ends, old = self.span(self.reach), self.chart
-        self.reading = Reading.of(self.problem, known, ends, self.core, self.aim, self.reading)
+        self.reading = Reading.of(self.problem, known, ends, self.core, self.reading)
         new = replace(old, powers=self.reading.weights)
         settled = all(tail.is_flat for tail in self.reading.tails)
         if settled and (len(new.powers) > len(old.powers) or new.growths != old.growths):

@@ -18,8 +18,6 @@ from .tails import STEPS, Tail, decay_weights
 # An equation is stiff at a cut if free solutions change by so many e-folds on the way there, and
 # ever faster.
 _STIFF = 5.0
-# A tail is long if it asks for a cut this much further out in t.
-_LONG = 1.0
 # A cut bends a tail for some way in, so one that is long enough is read from this far inside, in t.
 _DEPTH = 2.0
 # Where the size of a row near the centre is read, and where each set of readings begins.
@@ -37,7 +35,7 @@ class Reading:
     """Those of all, by side and row."""
     weights: tuple[Power, ...] = ()
     stiff: bool = False
-    """Whether a tail is long, and free solutions there change much faster than a power does."""
+    """Whether free solutions at the cut change much faster than a power does."""
 
     @classmethod
     def of(
@@ -46,14 +44,13 @@ class Reading:
         known: Solution,
         cut: Span,
         core: float,
-        aim: float,
         earlier: "Reading",
     ) -> "Reading":
         """Read `known` at its `cut`. The solution first settled at the reach `core`."""
         reading, parts = cls(), problem._layout.parts
         for side in (0, -1):
             if math.isinf(problem.domain[side]):
-                reading._add(problem, known, side, cut[side], core, aim, earlier)
+                reading._add(problem, known, side, cut[side], core, earlier)
         # The two parts of a complex number share the weight of either.
         shared = {(each.row // parts, each.sign): each for each in reading.weights}.items()
         reading.weights = tuple(
@@ -68,7 +65,6 @@ class Reading:
         side: int,
         end: float,
         core: float,
-        aim: float,
         earlier: "Reading",
     ) -> None:
         sign, rows = 1 if side else -1, problem._layout.all_rows
@@ -81,14 +77,7 @@ class Reading:
                 growth[row] = power
                 if power and row < rows:
                     self.weights += (Power(row, sign, power, end - sign * tail.rise(power)),)
-        # A scalar problem's slope says no more than its value, unless the condition is on it.
-        slope_counts = len(tails) > rows and (growth or is_conditioned(problem, known, side, rows))
-        own = [
-            each for row, each in enumerate(tails[: rows + bool(slope_counts)]) if row not in growth
-        ]
-        self.tails += own
-        if all(tail.further(aim) <= _LONG for tail in own):
-            return
+        self.tails += [tail for row, tail in enumerate(tails) if row not in growth]
         assert known._map is not None
         x = known._map.nodes(end - sign * (tails[0].depth + STEPS[[1, 9]]))
         outer, inner = stiffness(problem, known, x)
