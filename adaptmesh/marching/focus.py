@@ -7,7 +7,7 @@ import numpy as np
 from ..kernels.jit import EPS, TINY, Array
 from ..kernels.marching.measures import ANYWHERE
 from ..mesh.piecewise import like_neighbours
-from ..posteriors.functionals import CELL_PART, ENVELOPE_PART
+from ..posteriors.functionals import CELL_PART, deviation
 from ..posteriors.gaussian import GaussianBand, quantile
 from ..targets.quantity import Functional
 from .clock import Clock
@@ -22,8 +22,6 @@ from .unseen import Unseen
 _NOTES = 32
 # A cell counts at least this part of what its neighbours do.
 _LIKE_NEIGHBOURS = 0.03
-# Differences at the nodes do not cancel; the enriched solution may have this part of them.
-_NODAL_PART = 0.2
 # Roundings of the value that a step carries towards the target.
 _ROUNDINGS = 8 * EPS
 # Tails in space and in time are rounding below these parts of their cell's size.
@@ -114,14 +112,10 @@ class Focus:
                 floor, self.unseen.total() * self.scale + self.rounding + self.most * self.mollified
             )
             apart = np.minimum(apart, self.apart)
-        local = replace(own, floor=floor + ANYWHERE * apart, scatter=_NODAL_PART * nodal)
-        linear, rest = target.changes(own.shift)
-        parts = [linear.sum(), target.bound(local.scattered).sum()]
-        parts.append(CELL_PART * np.hypot.reduce(target.by_cell(linear)))
-        if target.quantity.point is not None:
-            parts.append(ENVELOPE_PART * target.bound(own.envelope).item())
-        parts += [target.bound(each.deviation).sum() for each in others]
-        return float(np.hypot.reduce(parts) + target.bound(local.level).sum() + abs(rest.sum()))
+        local = replace(own, floor=floor + ANYWHERE * apart, scatter=nodal)
+        # The mesh is starved where the cells' effects cancel, so each is in doubt by itself.
+        effects = CELL_PART * target.by_cell(target.changes(own.shift)[0])
+        return float(np.hypot.reduce(effects, initial=deviation((local, *others), target)))
 
 
 @dataclass(slots=True)
@@ -131,7 +125,7 @@ class TargetBand(GaussianBand):
     known: list[tuple[Array, Array, float]]
 
     def half_width(self, functional: Functional, level: float) -> float:
-        for x, weights, deviation in self.known:
+        for x, weights, known in self.known:
             if np.array_equal(functional.x, x) and np.array_equal(functional.weights, weights):
-                return quantile(level) * deviation
+                return quantile(level) * known
         return GaussianBand.half_width(self, functional, level)
