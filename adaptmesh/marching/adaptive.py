@@ -21,9 +21,10 @@ from ..strategies.base import merged, thinned
 from ..strategies.proportional import Proportional
 from ..strategies.widths import Widths
 from ..task import Options
+from .accuracy import LEAST_AIM, LOOSEST, Starved
 from .breakdown import UNSTABLE, explained, lost
 from .focus import Focus
-from .march import LEAST_AIM, LOOSEST, SUSPECT, Astray, March, Starved
+from .march import SUSPECT, Astray, March
 from .obstacles.march import ObstacleMarch
 from .outputs import against
 from .passes import Pass, Timed
@@ -123,16 +124,16 @@ class Adaptive(Timed):
             return self._referred(march)
         except Astray:
             self.aim = max(self.aim * _SECOND_OPINION, LEAST_AIM)
-            return self._referred(march) if march.forced else self.attempt(mesh)
+            return self._referred(march) if march.accuracy.forced else self.attempt(mesh)
         except SolveError:
             if not (march.astray is not None and self.unstable and self.passes > 1):
                 raise
             cause = f"{UNSTABLE} by t = {march.astray:.6g}"
             raise SolveError(f"no solution: {cause}. Ask for an earlier time.") from None
-        whole, self.eased = self._whole(march), march.eased
+        whole, self.eased = self._whole(march), march.accuracy.eased
         if (
             march.blind
-            or march.forced > SUSPECT
+            or march.accuracy.forced > SUSPECT
             or (march.astray is not None and self.reference and self.goal.fixed_mesh)
         ):
             if self.reference is None:
@@ -149,7 +150,7 @@ class Adaptive(Timed):
         """Say whether a pass is the last, and set the next one's aim."""
         last = self._is_last(whole, march)
         whole.afresh = march.astray is not None  # then no less careful pass can be believed
-        if self.aim <= LEAST_AIM and not march.forced:
+        if self.aim <= LEAST_AIM and not march.accuracy.forced:
             whole.limit = Limit.ROUNDING
         elif (last or march.astray is not None) and not whole.at_rounding:
             whole.limit = Limit.EXHAUSTED
@@ -158,7 +159,7 @@ class Adaptive(Timed):
             change = (
                 min(max(_RETRY / (whole.excess + TINY), 1e-4), _RETRY) if not whole.doubt else 1e-4
             )
-            aim = max(min(self.aim, march.used or 1.0) * change, LEAST_AIM)
+            aim = max(min(self.aim, march.accuracy.used or 1.0) * change, LEAST_AIM)
             if self.survey.inviscid:
                 affordable = self.aim * (march.controller.total / _MOST_WORK) ** 2
                 aim = max(aim, affordable, self.least_aim)
@@ -207,11 +208,16 @@ class Adaptive(Timed):
 
     def _is_last(self, whole: Pass, march: March) -> bool:
         """Say whether a more careful pass would do no better."""
-        if march.eased or whole.at_rounding or self.goal.fixed_mesh or self.goal.tol is None:
+        if (
+            march.accuracy.eased
+            or whole.at_rounding
+            or self.goal.fixed_mesh
+            or self.goal.tol is None
+        ):
             return True
         return (
             self.aim <= LEAST_AIM
-            or self.aim < march.forced / _FORCED
+            or self.aim < march.accuracy.forced / _FORCED
             or 2 * whole.width_sought > self.record
         )
 

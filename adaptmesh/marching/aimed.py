@@ -7,10 +7,11 @@ from ..posteriors.base import Limit
 from ..posteriors.gaussian import GaussianBand, quantile
 from ..problems.parabolic import Parabolic
 from ..task import Options
+from .accuracy import LEAST_AIM, LOOSEST
 from .adaptive import FIRST_AIM, Adaptive
 from .focus import Focus
 from .influence import Influence, Transport
-from .march import LEAST_AIM, LOOSEST, March
+from .march import March
 from .passes import Pass
 
 # The aim of the first pass, unless the tolerance is looser.
@@ -55,7 +56,9 @@ class Aimed(Adaptive):
             whole.limit = Limit.EXHAUSTED
             return
         value, half = abs(whole.target[0]), whole.target[1]
-        wanted = _GAIN * (march.forced or march.used) if goal.tol is None else goal.tol
+        wanted = (
+            _GAIN * (march.accuracy.forced or march.accuracy.used) if goal.tol is None else goal.tol
+        )
         relative = min(wanted + goal.atol / (value + half + TINY), 1.0)
         transports = focus.transports or [
             Transport.of(0.0, march.enriched.linearisation(), self.survey)

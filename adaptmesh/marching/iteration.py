@@ -20,6 +20,8 @@ from .steppers import Method
 _MOST_ITERATIONS = 40
 # An iteration that contracts less than this gets a new Jacobian; so often at most, unless patient.
 _SLOW, _MOST_RENEWALS = 0.4, 2
+# A patient one also gets it after a correction of this part of the solution.
+_FAR = 0.1
 # Corrections below this part of the noise say little of the contraction: a kink may slow them.
 _FAINT = 0.03
 # An iteration that contracts this much shows a linear equation, whose Jacobian is kept.
@@ -84,9 +86,8 @@ class Iteration(ABC):
             if not size < math.inf:
                 break
             if size > _NOISE:
-                worst = max(
-                    worst, contraction if size > _FAINT * noise else min(contraction, _FAINT)
-                )
+                telling = contraction if size > _FAINT * noise else min(contraction, _FAINT)
+                worst = max(worst, telling)
             if linear and worst > _LINEAR:
                 self.stale, self.contraction = True, worst
                 raise Nonlinear
@@ -96,7 +97,7 @@ class Iteration(ABC):
                 self.contraction, self.stale = min(worst, _SLOW), worst > _LINEAR
                 self.lost = False
                 return size * (contraction / (1 - contraction) if converged else stalled)
-            if contraction > _SLOW:
+            if contraction > _SLOW or (patient and size > _FAR):
                 if not patient and renewals == _MOST_RENEWALS:
                     break
                 self.stale, self.lost, renewals = True, True, renewals + 1

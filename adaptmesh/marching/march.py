@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from ..kernels.jit import EPS, Array
+from ..kernels.jit import Array
 from ..kernels.marching import measures
 from ..kernels.marching.arrays import TIME
 from ..problems.callbacks import Callback
@@ -20,6 +20,7 @@ from ..results.evolution import Path
 from ..schemes.base import NotFinite
 from ..stationary.newton import Diverged
 from . import starts
+from .accuracy import AT_THE_END, LOOSEST, Accuracy, Starved
 from .affine import AffineTrack
 from .audit import Audit
 from .breakdown import UNSTABLE, collapse, stopped
@@ -42,16 +43,8 @@ from .trial import Trial, slabs
 from .unseen import Unseen
 from .viscosity import STRICTNESS, Viscosity
 
-# No step is asked for a smaller relative error, in space or in time: its tails would be rounding.
-LEAST_AIM, _LEAST_IN_TIME = 30 * EPS, 1e-12
-# Nor for a larger one: the enriched solution must be much better than the base.
-LOOSEST = 1e-3
-# Where a step ends, its error is this many times smaller than inside it.
-_AT_THE_END = 10.0
 # Inside a step, the enriched solution errs by about this part of its tail in time.
 _WITHIN = 0.1
-# The time error is held to this part of a space error that the budget cannot lower.
-_TIME_PART = 0.3
 # Before this part of the way to an output, errors count less, as diffusion will spread them.
 EARLY = 0.01
 # What Newton's method may leave in a step, as a part of the error that the band holds; and the
@@ -61,10 +54,6 @@ _NEWTON_PART, _LEAST_HELD = 0.02, 0.01
 _SMOOTHED = 0.1
 # If a first slab's error is this many times its last tails, its earlier steps mattered.
 _SURPRISE = 5.0
-# An easing multiplies the aim by this.
-_EASING = 30.0
-# Tails above this part of the solution: the march no longer follows it.
-_HOPELESS = 0.1
 # If the budget has forced errors this large, the enriched solution is in doubt.
 SUSPECT = 1e-3
 # Solutions this far apart may reach another attractor than the true one does, and meet there.
@@ -74,9 +63,7 @@ _PATHS_KEPT = 300
 # Roundings that each step adds to the enriched solution alone, so that their growth shows.
 _ROUNDINGS = 3.0
 
-
-class Starved(Exception):
-    """The mesh cannot hold the solution, so nothing can be learnt by marching on."""
+_ALIKE = np.ones(1)
 
 
 class Astray(Exception):
@@ -107,7 +94,7 @@ class March:
         least: Array,
         may_give_up: Callable[[float], bool],
     ) -> None:
-        self.survey, self.remesher, self.goal, self.aim = survey, remesher, remesher.goal, aim
+        self.survey, self.remesher, self.goal = survey, remesher, remesher.goal
         self.problem, self.width, self.stages = survey.problem, round(remesher.order), stages
         self.may_give_up = may_give_up
         self.base, self.enriched = (
@@ -123,10 +110,9 @@ class March:
         self.scales = Scales(survey, np.maximum(least, wet))
         self.linear = True
         """Whether the equation has shown no sign of being nonlinear."""
-        self.eased = self.blind = False
-        """Whether noise raised the aim; whether a given mesh left a nonlinear jump unresolved."""
-        self.level = self.forced = self.used = 0.0
-        """The error that the budget forced on the last step and on any, and the largest made."""
+        self.accuracy = Accuracy(aim, LOOSEST * (STRICTNESS / 3 if self.viscosity else 1))
+        self.blind = False
+        """Whether a given mesh left a nonlinear jump unresolved."""
         self.apart = 0.0
         self.settled: State | None = None
         """The state of which `start` is the projection."""
@@ -192,8 +178,7 @@ class March:
             elif rough or data:
                 remesher.lend(rough)
                 self.state, self.mollified = smooth, smooth is not self.state
-                aim = max(self.aim, 10 * LEAST_AIM)
-                lightest = aim / self._loosest() if rough else 1.0
+                aim, lightest = self.accuracy.for_data, self.accuracy.lightest if rough else 1.0
                 self.mesh = starts.resolve(
                     smooth.enriched, remesher, self.mesh, self.scales.least, aim, lightest
                 )[0]
@@ -209,19 +194,16 @@ class March:
     def _mollified(self) -> State:
         conductivity, _, capacity = self.enriched.means
         diffusion = zeroed(conductivity / capacity).max()
-        return self.mollifier.apply(self.state, self.data, self.clock, diffusion, self.aim)
-
-    def _loosest(self) -> float:
-        return max(self.aim, LOOSEST * (STRICTNESS / 3 if self.viscosity else 1))
+        return self.mollifier.apply(self.state, self.data, self.clock, diffusion, self.accuracy.aim)
 
     def _try(self) -> None:
         """Take a slab, or learn what to try instead."""
-        clock, controller = self.clock, self.controller
+        clock, controller, accuracy = self.clock, self.controller, self.accuracy
         if controller.crawling(clock.age, clock.stop):
-            self._ease()
+            accuracy.ease()
         fresh = self.linear and not clock.age
         if fresh:
-            aim = self.aim if clock.horizon <= 1.5 * clock.stop else 1.0
+            aim = accuracy.aim if clock.horizon <= 1.5 * clock.stop else 1.0
             span, count = controller.first_slab(min(clock.horizon, clock.stop), aim)
         else:
             span, count = controller.slab(clock.age, clock.horizon, clock.stop, self.linear)
@@ -232,17 +214,14 @@ class March:
                 self._finish(trial)
         except (Diverged, NotFinite, Nonlinear) as fault:
             self._recover(fault, span / count, fresh or count > 1)
-        if clock.age < clock.stop and controller.collapsed(clock.age) or self.aim > 1:
-            if trial and 1 < trial.excess < LOOSEST / _EASING / self._allowed(False):
-                self._ease()  # tails that are small, and do not fall with the step, are noise
+        if clock.age < clock.stop and controller.collapsed(clock.age) or accuracy.aim > 1:
+            if trial and accuracy.is_noise(trial):
+                accuracy.ease()
                 controller.dt = 1e6 * span
-            elif self.forced > SUSPECT or (self.blind and not clock.age):
+            elif accuracy.forced > SUSPECT or (self.blind and not clock.age):
                 raise Starved
             else:
                 raise collapse(self.survey, clock, self.state, self.fault)
-
-    def _ease(self) -> None:
-        self.aim, self.eased = _EASING * max(self.aim, self.level, _LEAST_IN_TIME), True
 
     def _recover(self, fault: Exception, dt: float, as_linear: bool) -> None:
         if isinstance(fault, Backward) and self.enriched.compiled:
@@ -259,19 +238,13 @@ class March:
             )
             self._restart()
 
-    def _allowed(self, inside: bool) -> float:
-        """Return the tail in time that a step may have, with an output `inside` it or without."""
-        return max(
-            max(self.aim, _TIME_PART * self.level) * (1 if inside else _AT_THE_END), _LEAST_IN_TIME
-        )
-
     def _trial(self, span: float, count: int, fresh: bool) -> Trial:
         """Take the enriched solution over a slab, and measure its tails."""
         clock, track, mesh, scales = self.clock, self.enriched, self.mesh, self.scales
         end, first, moved = clock.after(span), not clock.age, self._moved(span / count)
         slab, follower = slabs(clock, (track, self.base), span, count, fresh, mesh, moved)
-        early, aim = self._early(end), max(self.aim, _TIME_PART * self.level)
-        noise, weight = min(aim * early, max(aim, self._loosest())), 1.0
+        early, aim = self._early(end), self.accuracy.attainable
+        noise, weight = aim / max(1 / early, self.accuracy.lightest), 1.0
         if self.viscosity and self.viscosity.regularise(self.start.enriched, noise):
             weight = STRICTNESS
         # A first step may be from data that no mesh resolves, so it is judged by its age alone.
@@ -282,7 +255,10 @@ class March:
         demand = Demand(tolerance, noise, patient, fresh or count > 1)
         track.sizes[0], track.sizes[1] = scales.sizes, scales.floor
         outcome = self._advance(slab, demand)
-        scale, shares = scales.of_step(track, clock, end, self.aim), np.empty(len(mesh) - 1)
+        scale, shares = (
+            scales.of_step(track, clock, end, self.accuracy.aim),
+            np.empty(len(mesh) - 1),
+        )
         tails = measures.weigh(
             mesh, outcome.tails, scale, weight * lightest, weight * heaviest, shares
         )
@@ -302,22 +278,17 @@ class March:
             aimed = weight * self.focus.shares(
                 clock.t, clock.origin + trial.end, state, tails, scale
             )
-            trial.include(aimed[0], aimed[1].max(), self._least_count())
+            trial.include(aimed[0], aimed[1].max(), self.accuracy.lightest)
         if self.wary:
             folds = self.enriched.growth * (clock.t0 + clock.run - clock.t)
             grown = amplified(state, tails, scale, folds)
             trial.include(grown[0], grown[1].max())
-        trial.allowed = self._allowed(clock.horizon < trial.end)
-        if trial.fresh or len(self.mesh) >= self.remesher.budget:
-            trial.allowed = max(trial.allowed, _TIME_PART * trial.space)
+        settled = trial.fresh or len(self.mesh) >= self.remesher.budget
+        trial.allowed = self.accuracy.in_time(clock.horizon < trial.end, settled * trial.space)
         if self.survey.signals:
             horizon = clock.between_outputs(trial.end)
             missed = self.audit.in_time(clock.t, slab.dt, len(slab.times), horizon)
-            trial.time, trial.unseen.certain = max(trial.time, _AT_THE_END * missed), 2 * missed
-
-    def _least_count(self) -> float:
-        """Return what a cell counts far from a target: the enriched solution must stay better."""
-        return min(max(self.aim, _TIME_PART * self.level) / self._loosest(), 1.0)
+            trial.time, trial.unseen.certain = max(trial.time, AT_THE_END * missed), 2 * missed
 
     def _advance(self, slab: Slab, demand: Demand) -> Outcome:
         start = self.start
@@ -350,16 +321,16 @@ class March:
             remesher.lend(False)
         if trial.end < clock.horizon and not trial.fresh:
             trial.slack = remesher.slack(self.mesh)
-        better = remesher.better(self.mesh, trial.shares, self.aim, trial.slack)
+        better = remesher.better(self.mesh, trial.shares, self.accuracy.aim, trial.slack)
         if better is None and not self.survey.smooth:
-            tails, counts = trial.space, np.ones(1)
+            tails, counts = trial.space, _ALIKE
             if self.focus and self.focus.influence:
-                counts = np.maximum(self.focus.counts, self._least_count())
-            if not self.audit.passes(trial, clock, self.start.enriched, self.aim, counts):
+                counts = np.maximum(self.focus.counts, self.accuracy.lightest)
+            if not self.audit.passes(trial, clock, self.start.enriched, self.accuracy.aim, counts):
                 self.controller.fail(trial.follower.dt)
                 return False
             if trial.space > tails:
-                better = remesher.better(self.mesh, trial.shares, self.aim, trial.slack)
+                better = remesher.better(self.mesh, trial.shares, self.accuracy.aim, trial.slack)
         if better is not None:
             self._settle(better)
         return better is None
@@ -383,7 +354,7 @@ class March:
         ).state
         apart = measures.distance(outcome.state, follower, trial.scale)
         if trial.fresh and apart > self.apart + _SURPRISE * trial.early * max(
-            self._allowed(False), trial.space
+            self.accuracy.in_time(), trial.space
         ):
             controller.fail(dt)
             return
@@ -409,7 +380,9 @@ class March:
         )
         self._steer(trial, span)
         self._settle(
-            moved if self.clock.done else self.remesher.onward(moved, trial.shares, self.aim)
+            moved
+            if self.clock.done
+            else self.remesher.onward(moved, trial.shares, self.accuracy.aim)
         )
 
     def _steer(self, trial: Trial, span: float) -> None:
@@ -421,18 +394,15 @@ class March:
     def _note(self, trial: Trial, apart: float) -> None:
         """Keep what an accepted slab has shown."""
         track, clock = self.enriched, self.clock
-        self.level = trial.space if trial.space > trial.slack * self.aim else 0.0
-        if self.level > _HOPELESS * trial.early:
-            raise Starved
-        self.forced = max(self.forced, self.level / trial.early)
-        self.used = max(self.used, trial.space, trial.excess * self.aim)
+        self.accuracy.accept(trial)
         self.apart, self.fault = apart, None
         self.unseen.add(trial.unseen)
         self.scales.accept(track, trial.scale)
         watched = self.astray is None and not track.compiled and track.viscosity is None
         limit = _ASTRAY * trial.early
         if watched and apart > limit and apart * (trial.scale / self.scales.largest).max() > limit:
-            self.astray, self.aim = clock.t, max(self.aim, LOOSEST)  # care is now wasted
+            self.astray = clock.t
+            self.accuracy.aim = max(self.accuracy.aim, LOOSEST)  # care is now wasted
             if self.may_give_up(clock.t):
                 raise Astray
         t = clock.origin + trial.end
@@ -464,7 +434,7 @@ class March:
     def _output_data(self) -> None:
         """Give the data that the state has just been set to as an output; its pieces may jump."""
         assert self.data is not None
-        aim = max(self.aim, 10 * LEAST_AIM)
+        aim = self.accuracy.for_data
         given = self.state, self.data, self.remesher, self.mesh, self.scales.least, aim
         base, enriched, lost = starts.shown(*given)
         frames = self._add(

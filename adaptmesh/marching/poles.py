@@ -33,7 +33,7 @@ def require_no_pole(equation: Equation, t: float, estimate: Estimate) -> None:
         found = singularities(terms, lower, upper, _SAMPLES, _DECIDED)
         return found.lower[found.poles & (lower < found.lower) & (found.upper < upper)]
 
-    for row, u in enumerate(() if equation.coefficients else values):
+    for row, u in enumerate(values if equation.reads_u and not equation.coefficients else ()):
         for level in levels(row, mesh[0] + OFFSET * (mesh[-1] - mesh[0])):
             cell = np.diff(u > level).argmax()
             if len(levels(row, x := (mesh[cell] + mesh[cell + 1]) / 2)):

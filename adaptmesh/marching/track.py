@@ -244,7 +244,9 @@ class Track(Iteration):
         if backward < (0 if self.compiled else -OVERSHOOT):
             self.linearisation(s).require_forward()
         elif self.coupled:  # the diagonal does not show what cross-diffusion does
-            self.linearisation(s).require_forward(OVERSHOOT)
+            n = self.equation.n
+            if (self.jacobian[FLUX, :, n:].any(axis=(2, 3, 4)) > np.eye(n)).any():
+                self.linearisation(s).require_forward(OVERSHOOT)
             self.coupled = False
 
     def _assemble(self, dt: float) -> None:

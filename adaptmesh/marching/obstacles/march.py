@@ -75,7 +75,7 @@ class ObstacleMarch(March):
 
     def _mollified(self) -> State:
         diffusion = self.lift.diffusion.max()
-        return self.mollifier.apply(self.state, self.data, self.clock, diffusion, self.aim)
+        return self.mollifier.apply(self.state, self.data, self.clock, diffusion, self.accuracy.aim)
 
     def _reset(self, g: Callback, before: Pieces) -> Chart:
         self.contact, self.remesher.fixed = ContactSet([]), self.fixed
@@ -118,7 +118,7 @@ class ObstacleMarch(March):
             passing = np.union1d(np.setdiff1d(passing, squeezed), self.remesher.fixed)
         if passing is mesh and shares is not None:
             cramped = track.contact.edges[:, 0] if track.strayed > _CRAMPED else None
-            passing = self.remesher.onward(mesh, shares, self.aim, cramped)
+            passing = self.remesher.onward(mesh, shares, self.accuracy.aim, cramped)
         self._settle(passing)
 
     def _settle(self, mesh: Array) -> None:
@@ -136,7 +136,7 @@ class ObstacleMarch(March):
     def _tolerance(self, end: float = math.inf) -> float:
         """Return the miss that a step may have; a narrow one may be more before the age `end`."""
         size = max(self.scales.sizes.item(), self.scales.floor.item(), self.floor.size)
-        return max(self.aim, self.level) * size * self._early(end) / self.counts
+        return max(self.accuracy.aim, self.accuracy.level) * size * self._early(end) / self.counts
 
     def _try(self) -> None:
         self.tries += 1
@@ -179,7 +179,7 @@ class ObstacleMarch(March):
         dt, clock, controller, track = trial.slab.dt, self.clock, self.controller, self.enriched
         if self.focus and self.focus.influence:
             reached = float(self.focus.counts @ misses.near)
-            self.counts = max(_ADDING_UP * reached, self._least_count(), _LEAST_COUNT)
+            self.counts = max(_ADDING_UP * reached, self.accuracy.lightest, _LEAST_COUNT)
         excess = misses.narrow / self._tolerance(trial.end) + misses.wide / self._tolerance()
         (last, longer), left = self.refused, clock.horizon - clock.age
         if excess > last / 2 and dt < longer / 4:  # it was there before the step: no help for it
