@@ -147,8 +147,8 @@ def _goal(problem: Problem, request: Request) -> Goal:
     if points > room and tol is None:
         raise ValueError(f"budget must be at most {room:,}, as floating point spaces this domain")
     points = min(points, room)
-    fitting = points if tol is None else max(layout.fitting(points), least)
-    layout.require_room(fitting, "budget")
+    if (fitting := layout.fitting(points)) < points:
+        layout.require_room(points if tol is None else max(fitting, least), "budget")
     return Goal(fitting, tol, atol, checks.level(request.level), capped=fitting < points)
 
 

@@ -70,15 +70,16 @@ class StoppingRule:
 
     def add(self, estimate: Estimate) -> None:
         """Note a pass."""
-        first_rough = estimate.rough and not any(earlier.rough for earlier in self.passes)
+        rough = estimate.rough
+        first_rough = rough and not any(earlier.rough for earlier in self.passes)
         self.passes.append(estimate)
         if len(self.passes) > 1:
             self._lighten()
         excess = math.inf if estimate.doubt else estimate.excess
         # A rough spot that no refinement tames is not for want of points elsewhere.
-        lost = estimate.rough and estimate.doubt and estimate.excess * _GAIN >= self.record_in_doubt
+        lost = rough and estimate.doubt and estimate.excess * _GAIN >= self.record_in_doubt
         self.lost = self.lost + 1 if lost else 0
-        if estimate.rough and estimate.doubt and not lost:
+        if rough and estimate.doubt and not lost:
             self.record_in_doubt = estimate.excess
         if first_rough or estimate.afresh or excess * _GAIN < self.record:
             self.record, self.idle, self.idle_at_budget = excess, 0, 0

@@ -9,6 +9,7 @@ from numpy.polynomial.legendre import leggauss
 from ..goal import Goal
 from ..kernels.jit import Array
 from ..mesh.piecewise import Piecewise
+from ..posteriors.audit import Inspector
 from ..posteriors.base import AIM, UNRESOLVED, Estimate, Limit
 from ..posteriors.calibrated import Calibrated
 from ..problems.system import System
@@ -51,11 +52,13 @@ class SmallResiduals(Calibrated):
     tol: float
     bc_tol: float
 
-    def _infer(self, equations: Equations, profile: Piecewise, goal: Goal, wary: bool) -> Estimate:
+    def _infer(
+        self, equations: Equations, profile: Piecewise, goal: Goal, inspector: Inspector
+    ) -> Estimate:
         if bc_residuals(self.problem, profile).max() > self.bc_tol:
             with suppress(Diverged, NotFinite):
                 profile = Newton(equations).solve(profile, 0.0)
-        estimate = super()._infer(equations, profile, goal, wary)
+        estimate = super()._infer(equations, profile, goal, inspector)
         if estimate.relative > UNRESOLVED:  # the residuals would only point at the pollution
             return estimate
         if getattr(getattr(equations, "problem", None), "_ramped", False):

@@ -12,6 +12,8 @@ from ..kernels.mesh import density
 LONGEST = 1 / 6
 # On few points that cap gives way, to this many times the mean cell.
 _LONGEST_OVER_MEAN = 4
+# The count of cells is matched this closely before the sizes are simply stretched to fit.
+_COUNT_TOLERANCE, _MOST_RESCALINGS = 0.03, 8
 # No grading at all, in a form that keeps the kernels' arithmetic finite.
 UNGRADED = 1e30
 
@@ -34,17 +36,25 @@ class Mesh:
 
     def needed(self, sizes: Array) -> int:
         """Return the points that these sizes take, once graded."""
-        x = self.x
-        table = density.grade(x, sizes, self.slope, LONGEST * (x.item(-1) - x.item(0)), self.origin)
-        return int(density.count(table)) + len(self.fixed)
+        x, table = self.x, np.empty((len(self.x), density.COLUMNS))
+        longest = LONGEST * (x.item(-1) - x.item(0))
+        count = density.grade(x, sizes, 1.0, self.slope, longest, self.origin, table)
+        return int(count) + len(self.fixed)
 
     def placed(self, sizes: Array, points: int) -> Array:
         """Return so many points, whose cells are in proportion to `sizes` once graded."""
         x, slope = self.x, self.slope
         part = max(LONGEST, _LONGEST_OVER_MEAN / (points - 1)) if slope < UNGRADED else math.inf
         longest = part * (x.item(-1) - x.item(0))
-        table = density.fit(x, sizes, points - 1, slope, longest, self.origin)
-        return density.invert(x, table, self.fixed, points - 1, slope)
+        table, result = np.empty((len(x), density.COLUMNS)), np.empty(points)
+        factor = density.ungraded(x, sizes) / (points - 1)
+        for _ in range(_MOST_RESCALINGS):
+            count = density.grade(x, sizes, factor, slope, longest, self.origin, table)
+            if abs(count / (points - 1) - 1) < _COUNT_TOLERANCE:
+                break
+            factor *= count / (points - 1)
+        density.invert(x, table, self.fixed, slope, result)
+        return result
 
 
 def uniform(fixed: Array, points: int) -> Array:

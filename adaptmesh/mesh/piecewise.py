@@ -20,6 +20,12 @@ def _interpolation(bubbles: int) -> tuple[Array, Array]:
     return (s + 1) / 2, np.ascontiguousarray(np.linalg.inv(basis).T)
 
 
+def _abscissae(mesh: Array, bubbles: int) -> Array:
+    x = np.empty((len(mesh) - 1) * (bubbles + 1) + 1)
+    polynomials.abscissae(mesh, _interpolation(bubbles)[0], x)
+    return x
+
+
 def like_neighbours(cells: Array, part: float) -> Array:
     """Raise each cell's value to at least this `part` of those beside it."""
     nodal = around(cells)
@@ -72,9 +78,10 @@ class Piecewise:
     @classmethod
     def of(cls, function: Callable[[Array], Array], mesh: Array, bubbles: int) -> "Piecewise":
         """Interpolate a function that returns ``(components, points)``."""
-        t, fit = _interpolation(bubbles)
-        values = np.array(function(polynomials.abscissae(mesh, t)), dtype=float, order="C")
-        return cls(mesh, polynomials.interpolate(values, t, fit))
+        values = np.array(function(_abscissae(mesh, bubbles)), dtype=float, order="C")
+        coefficients = np.zeros((len(values), len(mesh), BUBBLES + bubbles))
+        polynomials.interpolate(values, *_interpolation(bubbles), coefficients)
+        return cls(mesh, coefficients)
 
     @property
     def values(self) -> Array:
@@ -85,18 +92,21 @@ class Piecewise:
         return self.coefficients.shape[2] - BUBBLES
 
     def __call__(self, x: Array, derivative: int = 0) -> Array:
-        return polynomials.evaluate(self.mesh, self.coefficients, x, derivative)
+        values = np.empty((len(self.coefficients), len(x)))
+        polynomials.evaluate(self.mesh, self.coefficients, x, derivative, values)
+        return values
 
     def on(self, mesh: Array, bubbles: int) -> "Piecewise":
         """Interpolate onto another mesh of the same domain."""
         if mesh is self.mesh and bubbles == self.bubbles:
             return self
-        t, fit = _interpolation(bubbles)
-        return Piecewise(mesh, polynomials.transfer(self.mesh, self.coefficients, mesh, t, fit))
+        result = np.zeros((len(self.coefficients), len(mesh), BUBBLES + bubbles))
+        polynomials.transfer(self.mesh, self.coefficients, mesh, *_interpolation(bubbles), result)
+        return Piecewise(mesh, result)
 
     def samples(self) -> Array:
         """Return the values at the points where `of` interpolates."""
-        return self(polynomials.abscissae(self.mesh, _interpolation(self.bubbles)[0]))
+        return self(_abscissae(self.mesh, self.bubbles))
 
     def plus(self, step: Array) -> "Piecewise":
         """Add coefficients on the same mesh, of the same degree or higher."""

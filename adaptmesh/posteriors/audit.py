@@ -7,13 +7,13 @@ is *rough*: it holds a jump, a singularity, a narrow feature, or just too much.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..kernels.jit import EPS, Array
 from ..kernels.posteriors.roughness import roughness
-from ..kernels.posteriors.scanning import peaks, scan
+from ..kernels.posteriors.scanning import allot, peaks, scan
 from ..mesh.piecewise import Piecewise
 from ..schemes.base import Checking, Errors
 
@@ -29,9 +29,9 @@ class Scrutiny(NamedTuple):
     """By how much the defect of a smooth cell must shrink."""
 
 
-# Six samples catch a defect's lobes. The error is then within 1 / (1 - 0.35) of its estimate.
-ROUTINE = Scrutiny(2500, 6, 0.35)
-# Around a singularity, few samples contract that much by luck about one time in six.
+# A kink's defect shrinks to a third by luck in one cell of thirty, and its error then does not.
+ROUTINE = Scrutiny(2500, 14, 0.25)
+# A singularity gets many chances to be lucky, as the passes go on until the band is narrow.
 WARY = Scrutiny(2500, 16, 0.2)
 # Denser, so that what an audit glimpsed is not lost again.
 CLOSE, CLOSEST = Scrutiny(10_000, 16, 0.1), Scrutiny(40_000, 16, 0.1)
@@ -67,9 +67,18 @@ class Hidden:
     remainder: float
 
 
-# Looks into the rough cells of a solution, told whether they matter to its band. It may raise, or
-# say that they hold only harmless kinks.
-Inspect = Callable[[Checking, Piecewise, Findings, bool], bool]
+class Inspector(Protocol):
+    """What the passes so far have learnt of rough cells."""
+
+    wary: bool
+    """Whether to audit closely, and even a pass that cannot be the last."""
+
+    def inspect(
+        self, equations: Checking, profile: Piecewise, findings: Findings, matter: bool
+    ) -> bool:
+        """Look into rough cells, which may `matter` to the band; say if they are harmless kinks."""
+
+
 # Measures what rough cells hide: given equations, a start, findings, its scale and known error.
 Subdivide = Callable[[Checking, Piecewise, Findings, Array, float], Hidden | None]
 
@@ -116,9 +125,10 @@ def audit(equations: Checking, richer: Piecewise, errors: Errors, scrutiny: Scru
     defects = np.empty(errors.defects.shape)
     for first in range(0, count, _BLOCK):
         stop = min(first + _BLOCK, count)
-        x, jets, begins = scan(
-            mesh, richer.coefficients, first, stop, spacing, scrutiny.least, equations.derivatives
-        )
+        begins = np.empty(stop - first + 1, int)
+        points = allot(mesh, first, spacing, scrutiny.least, begins)
+        x, jets = np.empty(points), np.empty((1 + equations.derivatives, len(defects), points))
+        scan(mesh, richer.coefficients, first, begins, x, jets)
         ends = [0] * (first == 0) + [-1] * (stop == count) if scrutiny is not ROUTINE else []
         rounding = _rounding(equations, x[ends], jets[..., ends]) if ends else 0.0
         samples = equations.defect(x, jets)

@@ -12,6 +12,7 @@ from ..kernels.jit import Array
 from ..mesh.piecewise import Piecewise
 from ..schemes.base import Equations
 from ..targets.quantity import Functional
+from .audit import Inspector
 
 # The next mesh aims at this part of the tolerance: a few more points cost less than a pass.
 AIM = 0.06
@@ -162,5 +163,7 @@ class Posterior(Protocol):
     def _iterations(self) -> int | None:
         """If set, take at most so many undamped Newton steps, and infer wherever they end."""
 
-    def _infer(self, equations: Equations, profile: Piecewise, goal: Goal, wary: bool) -> Estimate:
-        """Estimate the error of `profile`; when `wary`, check it even if it cannot be final."""
+    def _infer(
+        self, equations: Equations, profile: Piecewise, goal: Goal, inspector: Inspector
+    ) -> Estimate:
+        """Estimate the error of `profile`."""

@@ -1,7 +1,7 @@
 """The calibrated posterior: noise scaled by an estimate of the truncation error."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..kernels.mesh.polynomials import relative_size
 from ..kernels.posteriors.measures import own_errors
 from ..mesh.piecewise import Piecewise
 from ..schemes.base import Checking, Diagnosis, Equations, Errors, NotFinite
-from .audit import ROUTINE, WARY, Findings, Inspect, Subdivide, audit
+from .audit import ROUTINE, WARY, Findings, Inspector, Subdivide, audit
 from .base import AIM, UNRESOLVED, Check, Estimate, InfiniteBand, Limit, Obstacle
 from .gaussian import measured, quantile
 from .spread import Spread
@@ -39,11 +39,12 @@ class Calibrated:
     """The option behind ``posterior="calibrated"``; see `Posterior`."""
 
     subdivide: Subdivide
-    inspect: Inspect | None = field(default=None, kw_only=True)
     _tracks_error = True
     _iterations = None
 
-    def _infer(self, equations: Equations, profile: Piecewise, goal: Goal, wary: bool) -> Estimate:
+    def _infer(
+        self, equations: Equations, profile: Piecewise, goal: Goal, inspector: Inspector
+    ) -> Estimate:
         richer = equations.richer()
         try:
             regression = richer.linearise(profile)
@@ -66,16 +67,16 @@ class Calibrated:
         if estimate.relative > HOPELESS and not estimate.doubt:
             return estimate.distrust("the mesh does not resolve the solution")
         final = estimate.excess <= 1 or estimate.at_rounding or len(profile.mesh) >= goal.budget
-        if estimate.doubt or not (wary or final):
+        if estimate.doubt or not (final or inspector.wary):
             return estimate
         better = profile.plus(regression.step)
         if estimate.relative > UNRESOLVED and not _settles(richer, better, scale, estimate, goal):
             return estimate.distrust("the mesh does not resolve the solution")
-        spread.scan = audit(richer, better, errors, WARY if wary else ROUTINE)
+        spread.scan = audit(richer, better, errors, WARY if inspector.wary else ROUTINE)
         if findings := spread.scan.findings():
             known = estimate.relative / quantile(goal.level)
             matter = findings.potential > _CHEAP * known or bool(findings.surprises.any())
-            if (self.inspect and self.inspect(richer, better, findings, matter)) or not matter:
+            if inspector.inspect(richer, better, findings, matter) or not matter:
                 spread.floor, limit = spread.floor + findings.potential * scale, estimate.limit
                 estimate = summarise(equations, profile, (spread,), shares, scale, goal)
                 estimate.limit = limit

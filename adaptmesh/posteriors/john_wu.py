@@ -20,6 +20,7 @@ from ..schemes.base import Equations
 from ..schemes.central import CentralEquations, nodal_loads
 from ..schemes.scalar import TridiagonalNoise
 from ..targets.quantity import Functional
+from .audit import Inspector
 from .base import Estimate, enclosing
 from .percentiles import Sampler, prior_deviations, student
 
@@ -72,7 +73,9 @@ class JohnWu:
     def _iterations(self) -> int | None:
         return self.iterations
 
-    def _infer(self, equations: Equations, profile: Piecewise, goal: Goal, wary: bool) -> Estimate:
+    def _infer(
+        self, equations: Equations, profile: Piecewise, goal: Goal, inspector: Inspector
+    ) -> Estimate:
         equations = cast(CentralEquations, equations)  # the only scheme that this posterior takes
         regression = equations.linearise(profile)
         matrix = regression.sharper_matrix(profile) * equations.problem._row_scale

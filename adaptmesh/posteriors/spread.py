@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..kernels.jit import Array
-from ..kernels.mesh.polynomials import evaluate
 from ..kernels.posteriors.measures import widest
 from ..mesh.piecewise import Piecewise, between, locate
 from ..schemes.base import Adjoint, Noise
@@ -77,7 +76,7 @@ class Spread:
             return self.heights[:, cell] * (4 * t * (1 - t)) ** 0.25
         cells, back = np.unique(cell, return_inverse=True)
         x = (mesh[cells, None] + (mesh[cells + 1] - mesh[cells])[:, None] * _SEARCH).ravel()
-        shifts = evaluate(mesh, self.shift.coefficients, x, derivative)
+        shifts = self.shift(x, derivative)
         return np.abs(shifts).reshape(len(shifts), len(cells), len(_SEARCH)).max(axis=2)[:, back]
 
     def level(self, x: Array, derivative: int) -> Array:

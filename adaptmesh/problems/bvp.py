@@ -19,6 +19,7 @@ from .steady.problem import Steady
 
 # Stands for a nonlinear condition until there is an iterate to linearise it at.
 _FREE = (0.0, 1.0, 0.0)
+_SCALAR = Layout()
 
 
 class BVP:
@@ -73,17 +74,13 @@ class BVP:
         row_scale: float = 1.0,
         bounds: tuple[float | None, float | None] | None = None,
     ) -> None:
-        self._layout = Layout()
-        self._bounds = Bounds.of((bounds, "bounds", 1))
+        self._layout = _SCALAR
+        self._bounds = None if bounds is None else Bounds.of((bounds, "bounds", 1))
         self._f = Callback(f, "f", "x, u, du")
         self._jacobian = None if jacobian is None else Callback(jacobian, "jacobian", "x, u, du")
         self.domain = checks.domain(domain, infinite=True)
         self._ends = end_condition(left, "left"), end_condition(right, "right")
-        self._nonlinear_ends = [
-            (side, end) for side, end in enumerate(self._ends) if isinstance(end, Condition)
-        ]
         self._lines = [_FREE if isinstance(end, Condition) else end._line() for end in self._ends]
-        self._line_table = np.array(self._lines)
         self._fixed = checks.fixed_points(breakpoints, self.domain)
         self._row_scale = checks.positive(row_scale, "row_scale")
         if guess is not None and not callable(guess):
@@ -193,8 +190,10 @@ class BVP:
 
     def _line(self) -> tuple[float, float]:
         """Return the end values of a line that meets the conditions, or one of them."""
-        length = self.domain[1] - self.domain[0]
         (a, b, p), (c, d, q) = self._lines
+        if b == d == 0:
+            return p / a, q / c
+        length = self.domain[1] - self.domain[0]
         b, d = b / length, d / length
         determinant = (a - b) * (c + d) + b * d
         if abs(determinant) > 0.01 * math.hypot(a, b) * math.hypot(c, d):

@@ -27,24 +27,12 @@ class Layout:
 
     derivatives = 2
 
-    @property
-    def parts(self) -> int:
-        """The rows that one number takes."""
-        return 1
-
-    @property
-    def all_rows(self) -> int:
-        return 1
-
-    @property
-    def most_points(self) -> int:
-        """The largest mesh that is accepted."""
-        return checks.MOST_POINTS
-
-    @property
-    def point_bytes(self) -> int:
-        """The memory that a solve takes for each mesh point."""
-        return _BYTES
+    parts = all_rows = 1
+    """The rows that one number takes, and the rows of a profile."""
+    most_points = checks.MOST_POINTS
+    """The largest mesh that is accepted."""
+    point_bytes = _BYTES
+    """The memory that a solve takes for each mesh point."""
 
     def fitting(self, points: int) -> int:
         """Return how many of these mesh points are accepted, and fit in the memory at hand."""
@@ -86,26 +74,19 @@ class SystemLayout(Layout):
 
     derivatives = 1
 
-    @property
-    def parts(self) -> int:
-        return 2 if self.is_complex else 1
+    rows = 0
+    """Those of the components."""
 
-    @property
-    def rows(self) -> int:
-        """The rows of the components."""
-        return self.parts * self.equations
-
-    @property
-    def all_rows(self) -> int:
-        return self.parts * (self.equations + self.parameters)
-
-    @property
-    def most_points(self) -> int:
-        return min(_MOST_ENTRIES // self.all_rows**2, checks.MOST_POINTS)
-
-    @property
-    def point_bytes(self) -> int:
-        return _BYTES + self.all_rows * (_BYTES_BY_ROW + self.all_rows * _BYTES_BY_ENTRY)
+    def __post_init__(self) -> None:
+        parts = 2 if self.is_complex else 1
+        m = parts * (self.equations + self.parameters)
+        vars(self).update(
+            parts=parts,
+            rows=parts * self.equations,
+            all_rows=m,
+            most_points=min(_MOST_ENTRIES // m**2, checks.MOST_POINTS),
+            point_bytes=_BYTES + m * (_BYTES_BY_ROW + m * _BYTES_BY_ENTRY),
+        )
 
     def components(self, rows: Array) -> Array:
         return self.joined(rows[..., : self.rows, :])

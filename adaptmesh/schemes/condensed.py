@@ -32,8 +32,11 @@ class CondensedEquations(ScalarEquations):
     # Steeper grading saves few points and lets a layer's tail fall into a long cell.
     slope = 0.7
 
-    def __init__(self, problem: BVP, points: int) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: BVP, points: int, kin: ScalarEquations | None = None) -> None:
+        if kin:  # what has been learnt about the problem is shared
+            vars(self).update(vars(kin))
+        else:
+            super().__init__(problem)
         self.bubbles, self.rule = points, gauss(points)
         self.order: float = points + 2
         self.rate: float = min(points + 2, 2 * points)
@@ -54,7 +57,7 @@ class CondensedEquations(ScalarEquations):
 
     def richer(self) -> "CondensedEquations":
         if self._richer is None:
-            self._richer = CondensedEquations(self.problem, self.bubbles + 2)
+            self._richer = CondensedEquations(self.problem, self.bubbles + 2, self)
         return self._richer
 
     def coarse_model(self) -> "CondensedEquations":
@@ -154,8 +157,8 @@ class CondensedRegression:
 
     def layer_points(self, mesh: Array, error: float) -> Array:
         """Return points that would resolve the thin layers that the Jacobian allows."""
-        k = self.equations.bubbles
-        return layers.layer_points(mesh, self.jacobian, gauss(k)[0], k + 2, error)
+        t, points = self.equations.rule[0], np.empty(layers.MOST_POINTS)
+        return points[: layers.layer_points(mesh, self.jacobian, t, len(t) + 2, error, points)]
 
     def errors(self) -> Errors:
         notes, loads = self.notes, self.equations.truncation(self)

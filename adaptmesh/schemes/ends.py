@@ -65,17 +65,20 @@ class Lines:
     """Those of a scalar problem: a row ``a, b, value`` of a Robin condition for each end."""
 
     def __init__(self, problem: BVP) -> None:
-        self.given, self.length = problem._line_table, problem.domain[1] - problem.domain[0]
-        self.nonlinear = {
-            side: Conditions(partial(_miss, end), 2, 1) for side, end in problem._nonlinear_ends
-        }
+        self.given, self.length = np.array(problem._lines), problem.domain[1] - problem.domain[0]
+        self.nonlinear: dict[int, Conditions] = {}
+        for side, end in enumerate(problem._ends):
+            if isinstance(end, Condition):
+                self.nonlinear[side] = Conditions(partial(_miss, end), 2, 1)
 
     def _state(self, profile: Piecewise, side: int, size: float) -> Array:
         return np.array([_jet(profile, side), [size, size / self.length]])
 
     def linearise(self, profile: Piecewise, size: float) -> Array:
         """Return the lines that touch the conditions at `profile`."""
-        lines = self.given.copy() if self.nonlinear else self.given
+        if not self.nonlinear:
+            return self.given
+        lines = self.given.copy()
         for side, conditions in self.nonlinear.items():
             state, slopes = self._state(profile, side, size), np.empty((1, 2))
             state[1] += np.abs(state[0])

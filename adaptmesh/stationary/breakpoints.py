@@ -45,13 +45,13 @@ class Relocated(Exception):
 
 
 class Breakpoints:
-    """The user's fixed points, and those found so far."""
+    """The user's fixed points, and those found so far; see `Inspector`."""
 
     def __init__(self, given: Array, tol: float | None) -> None:
         self.given, self.fixed, self.tol = given, given, tol or 0.0
         self.room = 0
         """How many fixed points there may be."""
-        self.inspected = False
+        self.inspected = self.wary = False
         self.bias = 0.0
         """The relative error that comes of placing jumps no better than rounding."""
         self.doubts = np.empty((2, 0))

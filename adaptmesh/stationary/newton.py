@@ -1,6 +1,7 @@
 """Damped Newton iteration, with Deuflhard's test of progress."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,6 @@ from ..mesh.piecewise import Piecewise
 from ..problems.bounds import Bounds
 from ..schemes.base import Equations, NotFinite, Regression
 
-MOST_STEPS = 60
-LEAST_DAMPING = 1e-4
 # A step this many times the iterate is a leap: it leaves behind whatever the iterate stood for.
 FAR = 4.0
 # A step this small that fails to shrink is rounding; the band will hold what is left.
@@ -26,6 +25,16 @@ _PLAINLY_SHRUNK = 0.8
 _CAUTION = 2.0
 # A curvature below this is the error of the difference quotients.
 _LINEAR = 1e-5
+
+
+class Limits(NamedTuple):
+    """Where an iteration gives up."""
+
+    most_steps: int
+    least_damping: float
+
+
+PATIENT = Limits(60, 1e-4)
 
 
 class Diverged(Exception):
@@ -45,6 +54,8 @@ class Newton:
         """Whether any step has shown curvature, if only far from here."""
         self.steps = 0
         """The steps that the last solve took."""
+        self.left = math.inf
+        """The relative error that it was predicted to leave, and that more steps could remove."""
         self.last: Regression | None = None
         """The regression that ended the last solve, until the caller takes it."""
         self.not_finite: NotFinite | None = None
@@ -64,8 +75,8 @@ class Newton:
         profile: Piecewise,
         tolerance: float,
         homotopy: float = 1.0,
-        most_steps: int = MOST_STEPS,
-        least_damping: float = LEAST_DAMPING,
+        most_steps: int = PATIENT.most_steps,
+        least_damping: float = PATIENT.least_damping,
         regression: Regression | None = None,
     ) -> Piecewise:
         """Iterate until the relative error left is below `tolerance`, or down to rounding.
@@ -81,7 +92,8 @@ class Newton:
         for self.steps in range(1, most_steps + 1):  # noqa: B020
             if size == math.inf:
                 raise Diverged
-            if size <= tolerance or size * self._contraction(size) <= tolerance:
+            self.left = size * min(self._contraction(size), 1.0)
+            if self.left <= tolerance:
                 self.last = regression
                 return profile.plus(regression.step)
             while True:
@@ -93,6 +105,7 @@ class Newton:
                 weary = damping < _NOISE_DAMPING or 2 * self.steps > most_steps
                 damping = max(0.1 * damping, min(0.5 * damping, advice))
                 if size < _NOISE and (weary or damping < least_damping):
+                    self.left = 0.0
                     return profile
                 if damping < least_damping:
                     raise Diverged

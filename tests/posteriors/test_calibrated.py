@@ -177,3 +177,9 @@ def test_a_large_guess_leaves_no_rounding_behind(left, size):
     )
     x, solution = np.linspace(0, 1, 101), am.refine(problem, 30)
     assert np.abs(solution(x) - np.exp(x)).max() <= solution.max_half_width < 1e-14
+
+
+@pytest.mark.parametrize("at", [0.07, 0.21, 0.325, 0.41])
+def test_a_kink_in_a_short_cell_does_not_pass_the_audit_by_luck(at):
+    problem, exact = kink(at)
+    assert_solved(am.refine(problem, 2000, tol=1e-7), exact, 1e-7)

@@ -11,7 +11,7 @@ would lose the slope of a short cell to rounding.
 
 import numpy as np
 
-from ..jit import EPS, Array, helper, kernel, lean, scratch
+from ..jit import EPS, Array, helper, lean, scratch
 from ..lanes import LANES, Lanes, load, repeated, store
 
 VALUE, RISE, BUBBLES = 0, 1, 2
@@ -63,10 +63,9 @@ def add(coefficients: Array, step: Array, total: Array) -> None:
                 total[row, cell, j] = own + step[row, cell, j]
 
 
-@kernel
-def evaluate(mesh: Array, coefficients: Array, x: Array, derivative: int) -> Array:
+@lean
+def evaluate(mesh: Array, coefficients: Array, x: Array, derivative: int, result: Array) -> None:
     """Evaluate every component, or a derivative of it, at points in any order."""
-    result = np.empty((len(coefficients), len(x)))
     cell, last = 0, len(mesh) - 1
     for i in range(len(x)):
         if not mesh[cell] <= x[i] < mesh[cell + 1]:
@@ -81,19 +80,19 @@ def evaluate(mesh: Array, coefficients: Array, x: Array, derivative: int) -> Arr
                 result[row, i] = coefficients[row, last, VALUE] if x[i] == mesh[last] else value
             else:
                 result[row, i] = slope / h if derivative == 1 else bend / h / h
-    return result
 
 
-@kernel
-def transfer(mesh: Array, coefficients: Array, target: Array, t: Array, fit: Array) -> Array:
-    """Interpolate onto the mesh `target`, at its nodes and at `t` within each cell.
+@lean
+def transfer(
+    mesh: Array, coefficients: Array, target: Array, t: Array, fit: Array, result: Array
+) -> None:
+    """Interpolate into zeros on the mesh `target`, at its nodes and at `t` within each cell.
 
     `fit` turns the departures from the chord at `t` into bubble coefficients. Rises are found from
     rises, so that a short cell keeps its slope.
     """
     count, last = len(t), len(mesh) - 1
-    result = np.zeros((len(coefficients), len(target), BUBBLES + count))
-    inside = np.empty(count + 1)
+    inside = scratch((count + 1,))
     for row in range(len(coefficients)):
         old, cell, climb = coefficients[row], 0, 0.0
         result[row, 0, VALUE] = old[0, VALUE]
@@ -115,7 +114,6 @@ def transfer(mesh: Array, coefficients: Array, target: Array, t: Array, fit: Arr
             result[row, c + 1, VALUE] = old[cell, VALUE] + climb
             _fit_cell(result[row], c, 0.0, inside, t, fit)
         result[row, -1, VALUE] = old[last, VALUE]
-    return result
 
 
 @helper
@@ -129,22 +127,19 @@ def _fit_cell(row: Array, c: int, start: float, inside: Array, t: Array, fit: Ar
         row[c, BUBBLES + j] = total
 
 
-@kernel
-def abscissae(mesh: Array, t: Array) -> Array:
-    """Return the nodes, and between each two the points at `t`."""
-    x = np.empty((len(mesh) - 1) * (len(t) + 1) + 1)
+@lean
+def abscissae(mesh: Array, t: Array, x: Array) -> None:
+    """Write the nodes, and between each two the points at `t`."""
     for c in range(len(mesh)):
         x[c * (len(t) + 1)] = mesh[c]
         for i in range(len(t) if c < len(mesh) - 1 else 0):
             x[c * (len(t) + 1) + i + 1] = mesh[c] + (mesh[c + 1] - mesh[c]) * t[i]
-    return x
 
 
-@kernel
-def interpolate(values: Array, t: Array, fit: Array) -> Array:
-    """Return the coefficients that take each row of `values` at the `abscissae`."""
+@lean
+def interpolate(values: Array, t: Array, fit: Array, result: Array) -> None:
+    """Write into zeros the coefficients that take each row of `values` at the `abscissae`."""
     stride = len(t) + 1
-    result = np.zeros((len(values), (values.shape[1] - 1) // stride + 1, BUBBLES + len(t)))
     for row in range(len(values)):
         result[row, 0, VALUE] = values[row, 0]
         for c in range(result.shape[1] - 1):
@@ -152,7 +147,6 @@ def interpolate(values: Array, t: Array, fit: Array) -> Array:
             _fit_cell(
                 result[row], c, values[row, c * stride], values[row, c * stride + 1 :], t, fit
             )
-    return result
 
 
 @helper

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import EPS, Array, kernel, lean, scratch
+from ..jit import EPS, Array, lean, scratch
 from ..lanes import LANES, load, repeated, store
 from ..mesh.polynomials import jet
 
@@ -13,24 +13,28 @@ _NODE_GAP = 4 * EPS
 _PLACES = np.arange(LANES) - 0.5
 
 
-@kernel
-def scan(
-    mesh: Array, coefficients: Array, first: int, stop: int, spacing: float, least: int, order: int
-) -> tuple[Array, Array, Array]:
-    """Sample the cells ``first:stop`` densely, and just inside their edges.
+@lean
+def allot(mesh: Array, first: int, spacing: float, least: int, begins: Array) -> int:
+    """Write where the samples of each cell from `first` begin, and return their number."""
+    cells, begins[0] = len(begins) - 1, 0
+    for c in range(cells):
+        inner = max(least, int((mesh[first + c + 1] - mesh[first + c]) / spacing) + 1)
+        begins[c + 1] = begins[c] + max(inner + 2, LANES * (c == cells - 1))
+    return begins[cells]
 
-    Returns the points, the value and `order` derivatives there as ``(1 + order, rows, points)``,
-    and where each cell's points begin. The edge samples come first and last in a cell.
+
+@lean
+def scan(
+    mesh: Array, coefficients: Array, first: int, begins: Array, x: Array, jets: Array
+) -> None:
+    """Sample the cells that `allot` counted densely, and just inside their edges.
+
+    Writes the points, and the value and derivatives there as ``(1 + order, rows, points)``. The
+    edge samples come first and last in a cell.
     """
-    begins = np.empty(stop - first + 1, np.int64)
-    begins[0] = 0
-    for c in range(first, stop):
-        inner = max(least, int((mesh[c + 1] - mesh[c]) / spacing) + 1)
-        begins[c - first + 1] = begins[c - first] + max(inner + 2, LANES * (c == stop - 1))
     # A cell's last lanes run over into the next, which then writes its own; the final ones overlap.
-    x, final = np.empty(begins[-1]), begins[-1] - LANES
-    jets = np.empty((1 + order, len(coefficients), len(x)))
-    for c in range(first, stop):
+    final = len(x) - LANES
+    for c in range(first, first + len(begins) - 1):
         begin, end = begins[c - first], begins[c - first + 1]
         left, right = mesh[c], mesh[c + 1]
         h = right - left
@@ -45,14 +49,13 @@ def scan(
             for start in range(begin, end, LANES):
                 at = min(start, final)
                 t = (load(x[at:]) - left) * per
-                if order == 2:
+                if len(jets) == 3:
                     value, slope, bend = jet(coefficients, row, c, t)
                     store(jets[2, row, at:], bend * per * per)
                 else:  # a call of its own, from which the compiler drops the bend
                     value, slope, _ = jet(coefficients, row, c, t)
                 store(jets[0, row, at:], value)
                 store(jets[1, row, at:], slope * per)
-    return x, jets, begins
 
 
 def all_finite(samples: Array) -> bool:

@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from ..jit import Array, helper, kernel
+from ..jit import Array, helper, lean
 
 # A layer is thin if a cell spans this many of its thicknesses.
 _THIN = 12.0
@@ -12,7 +10,7 @@ _THIN = 12.0
 _GAUSSIAN_REACH = 6.0
 # and needs cells this much shorter than an exponential of the same thickness does.
 _GAUSSIAN_STEP = 0.55
-_MOST_POINTS = 200
+MOST_POINTS = 200
 
 
 @helper
@@ -21,20 +19,22 @@ def _rate(by_value: float, by_slope: float) -> float:
     return 0.5 * by_slope + math.sqrt(max(0.25 * by_slope * by_slope + by_value, 0.0))
 
 
-@kernel
-def layer_points(mesh: Array, jacobian: Array, t: Array, order: int, error: float) -> Array:
-    """Return points, in no order, that would resolve each thin layer to a relative `error`.
+@lean
+def layer_points(
+    mesh: Array, jacobian: Array, t: Array, order: int, error: float, points: Array
+) -> int:
+    """Write and count `points`, in no order, that would resolve thin layers to a relative `error`.
 
     A layer ``exp(-x / w)`` at an end gets Bakhvalov's mesh. Where ``f_du`` falls through zero,
     the layer is a Gaussian, and gets equal cells. `jacobian` is sampled at `t` in each cell.
     """
     step = 4.0 * math.exp((math.log(0.5 * error) + math.lgamma(order + 1.0)) / order)
-    points, count, k = np.empty(_MOST_POINTS), 0, len(t)
+    count, k = 0, len(t)
     for end in (0, -1):
         inward = 1.0 + 2.0 * end
         rate = _rate(jacobian[0, end], -inward * jacobian[1, end])
         if rate * abs(mesh[1 + 3 * end] - mesh[end]) > _THIN:
-            for j in range(1, min(int(order / step - 0.1), _MOST_POINTS // 2) + 1):
+            for j in range(1, min(int(order / step - 0.1), len(points) // 2) + 1):
                 points[count] = mesh[end] - inward * order / rate * math.log(1.0 - j * step / order)
                 count += 1
     last, side = mesh[0], int(_GAUSSIAN_REACH / (_GAUSSIAN_STEP * step)) + 1
@@ -45,7 +45,7 @@ def layer_points(mesh: Array, jacobian: Array, t: Array, order: int, error: floa
             jacobian[1, max(at - 1, 0)],
             jacobian[1, at],
         )
-        if before > 0 >= after and count + 2 * side < _MOST_POINTS:
+        if before > 0 >= after and count + 2 * side < len(points):
             thickness = math.sqrt((x - last) / (before - after))
             if h > 0.5 * _THIN * thickness:
                 centre = last + (x - last) * before / (before - after)
@@ -53,16 +53,18 @@ def layer_points(mesh: Array, jacobian: Array, t: Array, order: int, error: floa
                     points[count] = centre + j * _GAUSSIAN_STEP * step * thickness
                     count += 1
         last = x
-    return points[:count]
+    return count
 
 
-@kernel
-def spacings(points: Array, start: float, stop: float, longest: float) -> tuple[Array, Array]:
-    """Return a mesh from the sorted `points` in a range, and its cell sizes up to `longest`."""
-    x, sizes, count = np.empty(len(points)), np.empty(len(points)), 0
-    x[0] = start
-    for point in points:
-        if x[count] < point <= stop:
-            x[count + 1], sizes[count] = point, min(point - x[count], longest)
+@lean
+def spacings(x: Array, start: float, stop: float, longest: float, sizes: Array) -> int:
+    """Make a mesh, in place, of the sorted `x` in a range, and count its cells.
+
+    Writes their `sizes`, up to `longest`.
+    """
+    count, x[0] = 0, start
+    for i in range(1, len(x)):
+        if x[count] < x[i] <= stop:
+            sizes[count], x[count + 1] = min(x[i] - x[count], longest), x[i]
             count += 1
-    return x[: count + 1], sizes[:count]
+    return count

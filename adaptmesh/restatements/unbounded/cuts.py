@@ -13,6 +13,7 @@ from ...goal import Goal
 from ...kernels.jit import Array
 from ...mesh.infinite import Map, Span
 from ...mesh.piecewise import Piecewise
+from ...posteriors.audit import Inspector
 from ...posteriors.base import Estimate
 from ...posteriors.gaussian import quantile
 from ...problems import checks
@@ -58,7 +59,9 @@ class _NoBand:
 
     _tracks_error, _iterations = True, None
 
-    def _infer(self, equations: Equations, profile: Piecewise, goal: Goal, wary: bool) -> Estimate:
+    def _infer(
+        self, equations: Equations, profile: Piecewise, goal: Goal, inspector: Inspector
+    ) -> Estimate:
         return blank(profile)
 
 
