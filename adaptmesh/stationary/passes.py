@@ -32,6 +32,9 @@ _PATIENCE, _PATIENCE_WITH_GUESS = 2, 4
 _STUCK = 0.8
 # A smooth problem is done in fewer passes than this; after them, every pass is audited.
 _PASSES_BEFORE_WARY = 2
+# Where f is rough, Newton's method leaves more than it predicts, and no mesh would narrow that.
+# So each rough pass multiplies its tolerance by this.
+_STRICTER = 0.1
 # A profile with tails below this is resolved, so a singular matrix there is not the mesh's fault.
 _RESOLVED_TAIL = 1e-7
 # Undamped steps have converged once they are this small.
@@ -95,6 +98,8 @@ class Stationary:
         stuck = self.last and estimate.relative > max(UNRESOLVED, _STUCK * self.last.relative)
         gaining = (resolved and not stuck) or estimate.obstacle is Obstacle.WAVES
         self.unresolved = 0 if gaining else self.unresolved + 1
+        if rough:
+            solver.tolerance *= _STRICTER
         self.last, self.passes = estimate, self.passes + 1
         self.breakpoints.wary |= rough or self.passes >= _PASSES_BEFORE_WARY
 
