@@ -125,6 +125,8 @@ class Newton:
 
     def _contraction(self, size: float) -> float:
         """Predict the next step over this one."""
+        if size > FAR:
+            return 1.0  # what was learnt before a leap says nothing of where it lands
         if self.linear:
             return self.curvature  # the Jacobian's error, which does not shrink with the step
         return _CAUTION * self.curvature * size + self.equations.precision
