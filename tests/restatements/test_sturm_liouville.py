@@ -313,3 +313,9 @@ def test_a_target_far_below_the_peak_is_not_vouched_for():
     with pytest.warns(am.ConvergenceWarning, match="target"):
         _, lower, upper = am.refine(oscillator(0)[0], tol=1e-6, target=far).estimate(far)
     assert lower <= np.exp(-72) / PI**0.25 <= upper
+
+
+def test_laguerres_polynomials_are_refused_because_they_do_not_decay():
+    weights = {"p": lambda x: x * np.exp(-x), "w": lambda x: np.exp(-x)}
+    with pytest.raises(am.SolveError, match="does not decay"):
+        am.refine(am.SturmLiouville(HALF_LINE, None, index=3, **weights), tol=1e-8)

@@ -157,6 +157,9 @@ def _edge(problem: SturmLiouville, x: Array, side: int) -> float:
         return shooting.MOST
     origin = np.nan_to_num(problem.domain[~side], posinf=0.0, neginf=0.0)
     far = np.sort(origin + (x[side] - origin) * _FAR)
+    # Under an exponential p or w, the model needs cells of less than one of their e-folds.
+    folds = np.abs(np.diff(np.log(sampled(problem, far)[::2]))).max()
+    far = subdivided(far, math.ceil(2 * folds) or 1)
     fields = _table(problem, far).reshape(3, -1, 3)[:: -1 if side == 0 else 1]
     _, before, level = fields[:, :, 1] / fields[:, :, 2]
     end, swing = f"towards x = {problem.domain[side]}", np.ptp(level)
