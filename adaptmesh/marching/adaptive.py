@@ -29,7 +29,7 @@ from .obstacles.march import ObstacleMarch
 from .outputs import against
 from .passes import Pass, Timed
 from .poles import require_no_pole
-from .remesher import SLOPE, Remesher
+from .remesher import ORIGIN, SLOPE, Remesher
 from .survey import Survey
 
 # The first pass aims each step at this part of the tolerance, as a deviation.
@@ -68,11 +68,10 @@ class Reference:
             problem = self.survey.problem
             budget = max(_REFERENCE_GROWTH * points, _REFERENCE_POINTS)
             goal = Goal(budget, tol, 0.0, 0.95)
-            options = replace(
-                self.options, goal=goal, scheme=Collocation(), strategy=Proportional()
-            )
+            strategy = Proportional()
+            options = replace(self.options, goal=goal, scheme=Collocation(), strategy=strategy)
             task, rule = Adaptive(problem, options, self.survey), StoppingRule(goal, True)
-            adapt(task, uniform(problem._fixed, 15 + len(problem._fixed)), options.strategy, rule)
+            adapt(task, uniform(problem._fixed, 15 + len(problem._fixed)), strategy, rule)
             assert isinstance(best := rule.best, Pass)
             self.tol, self.best = tol if best.excess <= 1 else 0.0, best.outputs
         return self.best
@@ -99,9 +98,8 @@ class Adaptive(Timed):
         self.stages = _MORE_STAGES if (tol or 0.0) < _TIGHT else _STAGES
         undamped = self.survey.drifts.any() and (problem._conservative or tol is None)
         self.least_aim = _LEAST_VISCOUS if undamped else LEAST_AIM
-        self.aim = min(
-            max(FIRST_AIM * (tol or 0.0) / quantile(goal.level), self.least_aim), LOOSEST
-        )
+        wanted = FIRST_AIM * (tol or 0.0) / quantile(goal.level)
+        self.aim = min(max(wanted, self.least_aim), LOOSEST)
         self.record, self.eased, self.astray, self.unstable = math.inf, False, 0.0, False
         self.focus: Focus | None = None
         room = not goal.fixed_mesh and 2 * len(self.survey.fixed) <= goal.budget
@@ -156,10 +154,8 @@ class Adaptive(Timed):
             whole.limit = Limit.EXHAUSTED
         self.record = min(self.record, whole.width_sought)
         if self.goal.tol is not None and (whole.excess > 1 or whole.doubt):
-            change = (
-                min(max(_RETRY / (whole.excess + TINY), 1e-4), _RETRY) if not whole.doubt else 1e-4
-            )
-            aim = max(min(self.aim, march.accuracy.used or 1.0) * change, LEAST_AIM)
+            change = 0.0 if whole.doubt else _RETRY / max(whole.excess, 1.0)
+            aim = max(min(self.aim, march.accuracy.used or 1.0) * max(change, 1e-4), LEAST_AIM)
             if self.survey.inviscid:
                 affordable = self.aim * (march.controller.total / _MOST_WORK) ** 2
                 aim = max(aim, affordable, self.least_aim)
@@ -180,27 +176,21 @@ class Adaptive(Timed):
         """Return a pass measured against a reference, which is put on its mesh where it ended."""
         if self.reference is None:
             raise lost(self.survey, march.clock.t, len(march.mesh))
-        own, order = march.outputs[:], self.degree + 1.0
-        relative = min(
-            (each.relative for each in own if each.relative),
-            default=1.0 if starved else _FORCED * LEAST_AIM**0.5,
-        )
+        own, order, mesh = march.outputs[:], self.degree + 1.0, march.mesh
+        unknown = 1.0 if starved else _FORCED * LEAST_AIM**0.5
+        relative = min((each.relative for each in own if each.relative), default=unknown)
         outputs = []
-        for index, reference in enumerate(self.reference.outputs(relative, len(march.mesh))):
-            if index < len(own):
-                outputs.append(
-                    against(own[index].profile, reference, own[index].shares, order, self.goal)
-                )
-                continue
-            profile, ones = (
-                reference.profile.on(march.mesh, self.degree - 1),
-                np.ones(len(march.mesh) - 1),
-            )
-            outputs.append(against(profile, reference, ones, order, self.goal))
-            if starved:
+        for index, reference in enumerate(self.reference.outputs(relative, len(mesh))):
+            if reached := index < len(own):
+                profile, shares = own[index].profile, own[index].shares
+            else:
+                profile = reference.profile.on(mesh, self.degree - 1)
+                shares = np.ones(len(mesh) - 1)
+            outputs.append(against(profile, reference, shares, order, self.goal))
+            if starved and not reached:
                 outputs[-1].doubt = f"the mesh lost the solution at t = {march.clock.t:.6g}"
         t0, last = self.survey.span.tolist()
-        whole = Pass.of(outputs, march.paths or [(t0, last, march.mesh, march.mesh)], self.goal)
+        whole = Pass.of(outputs, march.paths or [(t0, last, mesh, mesh)], self.goal)
         if march.astray is None or whole.doubt or self.aim <= LEAST_AIM:
             whole.limit, whole.check = Limit.EXHAUSTED, Check.ROUGH
         self.aim = max(self.aim * _SECOND_OPINION, LEAST_AIM)
@@ -224,9 +214,8 @@ class Adaptive(Timed):
     def widths(self, estimate: Estimate) -> Widths:
         mesh, ones = estimate.profile.mesh, np.ones(len(estimate.shares))
         fixed = self.fixed if np.isin(self.fixed, mesh).all() else self.problem._fixed
-        return Widths(
-            mesh, estimate.width, ones, estimate.order, fixed, SLOPE, 1e-20 * self.survey.length
-        )
+        origin = ORIGIN * self.survey.length
+        return Widths(mesh, estimate.width, ones, estimate.order, fixed, SLOPE, origin)
 
     def result(self, best: Estimate, passes: list[Estimate], verdict: Verdict) -> Evolution:
         if verdict.converged:

@@ -56,9 +56,8 @@ class Aimed(Adaptive):
             whole.limit = Limit.EXHAUSTED
             return
         value, half = abs(whole.target[0]), whole.target[1]
-        wanted = (
-            _GAIN * (march.accuracy.forced or march.accuracy.used) if goal.tol is None else goal.tol
-        )
+        made = march.accuracy.forced or march.accuracy.used
+        wanted = _GAIN * made if goal.tol is None else goal.tol
         relative = min(wanted + goal.atol / (value + half + TINY), 1.0)
         transports = focus.transports or [
             Transport.of(0.0, march.enriched.linearisation(), self.survey)

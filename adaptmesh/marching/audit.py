@@ -56,10 +56,8 @@ class Audit:
         """
         slab, unseen, span = trial.slab, trial.unseen, trial.end - clock.age
         end, t = Pieces(slab.moved, trial.outcome.state), slab.times[-1, -1:]
-        run, speeds = (
-            clock.between_outputs(trial.end)[1] - clock.t0,
-            (slab.moved - slab.mesh) / span,
-        )
+        run = clock.between_outputs(trial.end)[1] - clock.t0
+        speeds = (slab.moved - slab.mesh) / span
         missed = self._in_space(t, end, trial.outcome.taylor[0], speeds, trial.scale, run)
         if missed is not None:
             unseen.locate(span / run * missed)

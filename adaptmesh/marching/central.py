@@ -55,9 +55,8 @@ class CentralTrack(Iteration):
         for end, sign, inward, outward in ((0, 1, ABOVE, BELOW), (-1, -1, BELOW, ABOVE)):
             (on_value, on_slope), beside = self.lines[end], matrix[end + sign]
             near, far = h[end], h[end + sign]
-            second, third = (
-                sign * on_slope * np.array([1 / near + 1 / far, -near / far / (near + far)])
-            )
+            slopes = np.array([1 / near + 1 / far, -near / far / (near + far)])
+            second, third = sign * on_slope * slopes
             first = on_value - second - third
             # As heavy as the next row, so that pivoting does not mix a given value with others.
             weights[end] = 2 * np.abs(beside).max() / max(abs(first), abs(second))
@@ -66,12 +65,9 @@ class CentralTrack(Iteration):
             matrix[end, inward] = weights[end] * second - folds[end] * beside[DIAGONAL]
         return matrix, weights, folds
 
-    def step(self, times: Array, dt: float) -> None:
+    def step(self, times: Array, dt: float, values: Array) -> None:
         """Take a step for each row of `times`; raise `Diverged` or `NotFinite`."""
-        method, values = (
-            self.method,
-            self.boundary.values(times.ravel()).reshape(*times.shape, 2, 1),
-        )
+        method = self.method
         if self.compiled:
             self._factor(dt)
             self.state = self.state.copy()
@@ -91,32 +87,25 @@ class CentralTrack(Iteration):
             self.state = self.stages[-1:]
 
     def _jets(self, states: Array) -> Array:
-        return np.vstack(
-            (np.tile(self.x, len(states)), kernels.jets(self.h, states).reshape(3, -1))
-        )
+        jets = kernels.jets(self.h, states).reshape(3, -1)
+        return np.vstack((np.tile(self.x, len(states)), jets))
 
     def _iterate(self, times: Array, dt: float, values: Array) -> float:
         method, stages, count = self.method, self.stages, len(times)
         jets = self._jets(stages)
-        rates, jets = (
-            self.equation(times, jets)[SOURCE].reshape(count, -1),
-            jets.reshape(4, count, -1),
-        )
+        rates = self.equation(times, jets)[SOURCE].reshape(count, -1)
+        jets = jets.reshape(4, count, -1)
         at_ends = [kernels.gaps(self.h, stages, np.array([each, each])) for each in -np.eye(2)]
         end_jets = np.transpose(at_ends)[..., None]
         if self.stale:
-            self._differentiate(times[self.middle : self.middle + 1], jets[:, self.middle])
-            self.boundary.linearise(
-                times[self.middle], end_jets[:, self.middle], self._units(), self.ends
-            )
+            s = self.middle
+            self._differentiate(times[s : s + 1], jets[:, s])
+            self.boundary.linearise(times[s], end_jets[:, s], self._units(), self.ends)
         self._factor(dt)
         self.boundary.touch(times, end_jets, self.ends, values)
         residuals = rates + self.known - method.rates / dt @ (jets[1] - self.before[1])
-        given = (
-            residuals[:, None],
-            kernels.gaps(self.h, stages, self.lines),
-            values[..., 0].copy(),
-        )
+        gaps = kernels.gaps(self.h, stages, self.lines)
+        given = residuals[:, None], gaps, values[..., 0].copy()
         change = kernels.correct(self.factors, *given, method.into, method.back)
         stages += change
         self.sizes[0] = max(self.sizes[0, 0], np.abs(stages[..., 0]).max())

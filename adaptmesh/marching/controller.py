@@ -89,10 +89,8 @@ class Controller:
 
     def fail(self, dt: float, first: bool = False) -> None:
         """Note that steps of `dt` could not be taken; a `first` one may be far too long."""
-        self.dt, self.cautious = (
-            dt / (_RETREAT ** (1 + first) * (1 + self.cautious)),
-            True,
-        )
+        self.dt = dt / (_RETREAT ** (1 + first) * (1 + self.cautious))
+        self.cautious = True
 
     def limit(self, dt: float) -> None:
         """Note that steps of `dt` would hide a growing mode, as they are likely to for a while."""

@@ -48,6 +48,10 @@ _STAGES, _FIRST_STEPS, _MOST_STEPS, _TIME_PART = 4, 8, 16_384, 0.2
 _MORE_POINTS, _GAIN = 1.5, 1.2
 
 
+def _ends(survey: Survey, times: Array) -> Array:
+    return survey.boundary.values(times.ravel()).reshape(*times.shape, 2, -1)
+
+
 class _Polynomials:
     """Equal steps from the initial data, with polynomials on each cell."""
 
@@ -56,22 +60,19 @@ class _Polynomials:
         self.method, self.mesh, self.compiled = method, mesh, survey.affine
         self.state, known = survey.initial.pieces.on(mesh, degree + 1).coefficients, None
         if method.explicit:  # it needs data that meet the ends and have no kink, and their rate
-            self.track, dt = (
-                kind(*given, degree, ImplicitEuler(1)._method),
-                _INSTANT * np.ptp(survey.span),
-            )
-            known = method.explicit * self.step(np.full((2, 1), survey.span[0] + dt), dt).taylor[0]
+            self.track = kind(*given, degree, ImplicitEuler(1)._method)
+            dt = _INSTANT * np.ptp(survey.span)
+            times = np.full((2, 1), survey.span[0] + dt)
+            known = method.explicit * self.step(times, dt, _ends(survey, times)).taylor[0]
         self.track = track = kind(*given, degree, method)
         self.sizes = track.sizes
         track.place(mesh, mesh)
         if known is not None:
             track.work.known[...] = known.reshape(track.work.known.shape)
 
-    def step(self, times: Array, dt: float) -> Outcome:
-        values = self.track.boundary.values(times.ravel()).reshape(*times.shape, 2, -1)
-        outcome = self.track.advance(
-            self.state, Slab(times, dt, values, self.mesh, self.mesh), EXACTLY
-        )
+    def step(self, times: Array, dt: float, values: Array) -> Outcome:
+        slab = Slab(times, dt, values, self.mesh, self.mesh)
+        outcome = self.track.advance(self.state, slab, EXACTLY)
         self.state = outcome.state
         return outcome
 
@@ -122,7 +123,7 @@ class _EqualSteps(Timed):
     def _take(self, track: CentralTrack | _Polynomials, stages: Array, t: float, dt: float) -> None:
         track.sizes[1] = np.maximum(track.sizes[1], _VANISHED * track.sizes[0])
         try:
-            track.step(stages, dt)
+            track.step(stages, dt, _ends(self.survey, stages))
         except NotFinite as cause:
             raise stopped(t, cause) from None
         except Diverged:
@@ -133,9 +134,8 @@ class _EqualSteps(Timed):
             ) from None
 
     def _pass(self, outputs: list[Estimate], mesh: Array) -> Pass:
-        return Pass.of(
-            outputs, [(self.problem.t0, self.problem.times.item(-1), mesh, mesh)], self.goal
-        )
+        path = self.problem.t0, self.problem.times.item(-1), mesh, mesh
+        return Pass.of(outputs, [path], self.goal)
 
 
 class Paper(_EqualSteps):
@@ -185,9 +185,8 @@ class Classical(_EqualSteps):
         whole = self._pass(outputs, mesh)
         # One mesh serves all times, and shares add up along it to the worst time's width.
         shares = np.max([each.shares for each in outputs], axis=0)
-        whole.shares = (
-            shares / shares.max() * (whole.excess / AIM + TINY) ** (self.order / self.rate)
-        )
+        worst = (whole.excess / AIM + TINY) ** (self.order / self.rate)
+        whole.shares = shares / shares.max() * worst
         self.needs_steps = bool(choice and self.goal.tol is not None) and any(
             _MORE_POINTS * points <= len(mesh)
             and abs(math.log(whole.excess / excess)) < math.log(_GAIN)
@@ -240,9 +239,8 @@ class Classical(_EqualSteps):
             for profile, reference in zip(profiles, references, strict=True):
                 tails = reference.profile.on(mesh, max(self.k + 2, 3)).tails().max(axis=0)
                 outputs.append(against(profile, reference, tails, self.order, self.goal))
-            relative = min(
-                each.relative for each in outputs[int(self.problem.times[0] == self.problem.t0) :]
-            )
+            first = int(self.problem.times[0] == self.problem.t0)
+            relative = min(each.relative for each in outputs[first:])
         return outputs
 
     def widths(self, estimate: Estimate) -> Widths:

@@ -45,10 +45,8 @@ class Focus:
         self.most = 0.0
         """The most of the solution that was on its way to the target."""
         self.transports: list[Transport] = []
-        self.unseen, (self.rounding, self.apart) = (
-            Unseen(survey.equation.n),
-            np.zeros((2, survey.equation.n)),
-        )
+        self.unseen = Unseen(survey.equation.n)
+        self.rounding, self.apart = np.zeros((2, survey.equation.n))
         """What reaches it of these, and of the largest late difference at the nodes."""
 
     def shares(self, start: float, end: float, state: Pieces, tails: Array, scale: Array) -> Array:
@@ -75,16 +73,15 @@ class Focus:
         if self.influence:
             change = Pieces(trial.slab.moved, trial.outcome.state.copy())
             change.coefficients[:, : base.shape[1]] -= base
-            self._add(
-                clock.origin + trial.end, len(trial.slab.times), change, trial.scale, trial.unseen
-            )
+            self._add(clock.origin + trial.end, change, trial)
 
-    def _add(self, end: float, steps: int, change: Pieces, scale: Array, unseen: Unseen) -> None:
+    def _add(self, end: float, change: Pieces, trial: Trial) -> None:
         """Count a slab that `shares` has seen, in which the two solutions differ by `change`.
 
-        What is `unseen` is relative to the solution wherever that is, but for the part in cells.
+        What is unseen is relative to the solution wherever that is, but for the part in cells.
         """
         assert self.influence
+        steps, scale, unseen = len(trial.slab.times), trial.scale, trial.unseen
         self.most, part = max(self.most, self.carried), Unseen(len(scale))
         part.certain = unseen.certain * self.carried
         part.variance = max(unseen.variance - unseen.placed, 0.0) * self.carried**2
@@ -108,10 +105,8 @@ class Focus:
         nodal = np.abs(own.shift.values)
         floor, apart = own.floor, nodal.max(axis=1)
         if self.influence:
-            floor = np.minimum(
-                floor, self.unseen.total() * self.scale + self.rounding + self.most * self.mollified
-            )
-            apart = np.minimum(apart, self.apart)
+            reaching = self.unseen.total() * self.scale + self.rounding + self.most * self.mollified
+            floor, apart = np.minimum(floor, reaching), np.minimum(apart, self.apart)
         local = replace(own, floor=floor + ANYWHERE * apart, scatter=nodal)
         # The mesh is starved where the cells' effects cancel, so each is in doubt by itself.
         effects = CELL_PART * target.by_cell(target.changes(own.shift)[0])

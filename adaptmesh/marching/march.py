@@ -179,9 +179,8 @@ class March:
                 remesher.lend(rough)
                 self.state, self.mollified = smooth, smooth is not self.state
                 aim, lightest = self.accuracy.for_data, self.accuracy.lightest if rough else 1.0
-                self.mesh = starts.resolve(
-                    smooth.enriched, remesher, self.mesh, self.scales.least, aim, lightest
-                )[0]
+                given = smooth.enriched, remesher, self.mesh, self.scales.least
+                self.mesh = starts.resolve(*given, aim, lightest)[0]
             if self.mollified:
                 finest = np.diff(self.mesh).min() / self.survey.length
                 self.controller.dt = min(self.controller.dt, clock.horizon * finest**2)
@@ -233,9 +232,8 @@ class March:
             return
         self.linear = False
         if not self.clock.age:
-            self.controller.expect(
-                dt, self.enriched.contraction if isinstance(fault, Nonlinear) else 1.0
-            )
+            contraction = self.enriched.contraction if isinstance(fault, Nonlinear) else 1.0
+            self.controller.expect(dt, contraction)
             self._restart()
 
     def _trial(self, span: float, count: int, fresh: bool) -> Trial:
@@ -255,33 +253,25 @@ class March:
         demand = Demand(tolerance, noise, patient, fresh or count > 1)
         track.sizes[0], track.sizes[1] = scales.sizes, scales.floor
         outcome = self._advance(slab, demand)
-        scale, shares = (
-            scales.of_step(track, clock, end, self.accuracy.aim),
-            np.empty(len(mesh) - 1),
-        )
-        tails = measures.weigh(
-            mesh, outcome.tails, scale, weight * lightest, weight * heaviest, shares
-        )
+        scale = scales.of_step(track, clock, end, self.accuracy.aim)
+        shares, weights = np.empty(len(mesh) - 1), (weight * lightest, weight * heaviest)
+        judged = shares, *measures.weigh(mesh, outcome.tails, scale, *weights, shares)
         unseen = Unseen(len(scale))
         unseen.variance = (outcome.left / early * (1 if clock.horizon <= end else _SMOOTHED)) ** 2
-        trial = Trial(
-            slab, follower, end, fresh, early, demand, outcome, scale, unseen, shares, *tails
-        )
+        trial = Trial(slab, follower, end, fresh, early, demand, outcome, scale, unseen, *judged)
         self._judge(trial, weight)
         return trial
 
     def _judge(self, trial: Trial, weight: float) -> None:
         """Count a trial's tails by what will come of them, and say what its steps may have."""
-        clock, slab, tails, scale = self.clock, trial.slab, trial.outcome.tails, trial.scale
-        state = Pieces(slab.moved, trial.outcome.state)
+        clock, slab = self.clock, trial.slab
+        made = Pieces(slab.moved, trial.outcome.state), trial.outcome.tails, trial.scale
         if self.focus and self.focus.influence:
-            aimed = weight * self.focus.shares(
-                clock.t, clock.origin + trial.end, state, tails, scale
-            )
+            aimed = weight * self.focus.shares(clock.t, clock.origin + trial.end, *made)
             trial.include(aimed[0], aimed[1].max(), self.accuracy.lightest)
         if self.wary:
             folds = self.enriched.growth * (clock.t0 + clock.run - clock.t)
-            grown = amplified(state, tails, scale, folds)
+            grown = amplified(*made, folds)
             trial.include(grown[0], grown[1].max())
         settled = trial.fresh or len(self.mesh) >= self.remesher.budget
         trial.allowed = self.accuracy.in_time(clock.horizon < trial.end, settled * trial.space)
@@ -337,53 +327,47 @@ class March:
 
     def _finish(self, trial: Trial) -> None:
         """Take the base over the slab, and accept it unless the two then differ too much."""
-        base, outcome, controller, dt = self.base, trial.outcome, self.controller, trial.follower.dt
-        lowering = _lowering(self.stages)
-        guesses = [
-            lowering @ each[:, :, : self.width].reshape(len(each), -1)
-            for each in outcome.increments
-            if not trial.fresh
-        ]
-        base.stale |= self.enriched.renewed
-        base.sizes[...] = self.enriched.sizes
-        demand = trial.demand
-        if guesses or self.enriched.contraction < demand.tolerance and outcome.increments:
-            demand = Demand(demand.noise if base.apart else math.inf, demand.noise)
-        follower = base.advance(
-            self.start.base.coefficients, trial.follower, demand, None, guesses
-        ).state
-        apart = measures.distance(outcome.state, follower, trial.scale)
-        if trial.fresh and apart > self.apart + _SURPRISE * trial.early * max(
-            self.accuracy.in_time(), trial.space
-        ):
+        clock, controller, dt = self.clock, self.controller, trial.follower.dt
+        follower = self._follow(trial)
+        apart = measures.distance(trial.outcome.state, follower, trial.scale)
+        expected = trial.early * max(self.accuracy.in_time(), trial.space)
+        if trial.fresh and apart > self.apart + _SURPRISE * expected:
             controller.fail(dt)
             return
         self._note(trial, apart)
         if self.focus:
-            self.focus.accept(self.clock, self.enriched, trial, follower)
-        if len(parts := self.clock.passed(trial.end)):
+            self.focus.accept(clock, self.enriched, trial, follower)
+        if len(parts := clock.passed(trial.end)):
             self._output(trial, parts, follower)
-        span = trial.end - self.clock.age
-        controller.accept(
-            dt, max(trial.excess, trial.pace), self.enriched.contraction, self.clock.age
-        )
-        self.clock.age = trial.end
-        measures.perturb(outcome.state, _ROUNDINGS * math.sqrt(len(trial.slab.times)))
+        controller.accept(dt, max(trial.excess, trial.pace), self.enriched.contraction, clock.age)
+        span, clock.age = trial.end - clock.age, trial.end
+        measures.perturb(trial.outcome.state, _ROUNDINGS * math.sqrt(len(trial.slab.times)))
         self.remesher.begin()
         self._move_on(trial, follower, span)
 
+    def _follow(self, trial: Trial) -> Array:
+        """Return the base at the end of a slab. From the enriched steps, one iteration will do."""
+        base, demand, steps = self.base, trial.demand, trial.outcome.increments
+        guesses = [
+            _lowering(self.stages) @ each[:, :, : self.width].reshape(len(each), -1)
+            for each in (() if trial.fresh else steps)
+        ]
+        base.stale |= self.enriched.renewed
+        base.sizes[...] = self.enriched.sizes
+        if guesses or (steps and self.enriched.contraction < demand.tolerance):
+            demand = Demand(demand.noise if base.apart else math.inf, demand.noise)
+        start = self.start.base.coefficients
+        return base.advance(start, trial.follower, demand, None, guesses).state
+
     def _move_on(self, trial: Trial, follower: Array, span: float) -> None:
         """Make the end of a slab the state, and choose the next one's mesh and its motion."""
-        outcome, moved = trial.outcome, trial.slab.moved
-        self.state = State(
-            Pieces(moved, outcome.state), Pieces(moved, follower), outcome.taylor, self.start.speeds
-        )
+        outcome, mesh = trial.outcome, trial.slab.moved
+        both = Pieces(mesh, outcome.state), Pieces(mesh, follower)
+        self.state = State(*both, outcome.taylor, self.start.speeds)
         self._steer(trial, span)
-        self._settle(
-            moved
-            if self.clock.done
-            else self.remesher.onward(moved, trial.shares, self.accuracy.aim)
-        )
+        if not self.clock.done:
+            mesh = self.remesher.onward(mesh, trial.shares, self.accuracy.aim)
+        self._settle(mesh)
 
     def _steer(self, trial: Trial, span: float) -> None:
         still = self.goal.fixed_mesh or any(self.survey.boundary.local)
@@ -421,10 +405,9 @@ class March:
         Their difference changes sign within a step, at times when that error does not vanish.
         """
         if parts.item(0) == 1:
-            ends = (
-                each[None].repeat(len(parts), axis=0) for each in (follower, trial.outcome.state)
-            )
-            return next(ends), next(ends), np.zeros((len(parts), 1))
+            ends = follower[None], trial.outcome.state[None], np.zeros((1, 1))
+            base, enriched, none = (each.repeat(len(parts), axis=0) for each in ends)
+            return base, enriched, none
         return (
             self.base.within(self.base.method.continuation(parts)),
             self.enriched.within(self.enriched.method.interpolation(parts)),
@@ -437,10 +420,8 @@ class March:
         aim = self.accuracy.for_data
         given = self.state, self.data, self.remesher, self.mesh, self.scales.least, aim
         base, enriched, lost = starts.shown(*given)
-        frames = self._add(
-            base.mesh[None], base.coefficients[None], enriched.coefficients[None], lost
-        )
-        frames.guessed = ~self.survey.stores
+        states = base.coefficients[None], enriched.coefficients[None]
+        self._add(base.mesh[None], *states, lost).guessed = ~self.survey.stores
 
     def _add(
         self,

@@ -65,10 +65,8 @@ class Mollifier:
         `diffusion` is the largest anywhere.
         """
         survey, boundary, fixed = self.survey, self.survey.boundary, self.survey.problem._fixed
-        lines, cells = (
-            np.diagonal(boundary.matrices, axis1=2, axis2=3),
-            len(state.enriched.mesh) - 1,
-        )
+        lines = np.diagonal(boundary.matrices, axis1=2, axis2=3)
+        cells = len(state.enriched.mesh) - 1
         rows = survey.stores > boundary.local
         given = ((lines[:, ON_SLOPE] == 0) & (lines[:, ON_VALUE] != 0) & rows).T
         values = boundary.values(clock.within(EPS * EPS * clock.stop, np.ones(1)))[0]
@@ -77,25 +75,17 @@ class Mollifier:
         ends = np.where(given, (values / lines[:, ON_VALUE]).T, own)
         if boundary.periodic:
             ends[rows] = own[rows].mean(axis=1, keepdims=True)
-        slight = (
-            _SLIGHT
-            * np.maximum(data.sizes if data else state.enriched.sizes(), np.abs(ends).max(axis=1))[
-                :, None
-            ]
-        )
+        sizes = data.sizes if data else state.enriched.sizes()
+        slight = _SLIGHT * np.maximum(sizes, np.abs(ends).max(axis=1))[:, None]
         at_ends = np.abs(ends - own) > slight
-        x = (
-            np.union1d(data.breaks(fixed), fixed)
-            if data and (data.narrow or len(fixed) > 2)
-            else fixed[[0, -1]]
-        )
+        inside = len(fixed) > 2 or (data and data.narrow)
+        x = np.union1d(data.breaks(fixed), fixed) if data and inside else fixed[[0, -1]]
         if len(x) == 2 and not at_ends.any():
             return state
         spread = min(math.sqrt(diffusion * clock.horizon) or math.inf, survey.length)
         second = np.r_[True, [survey.keeps_mass] * (len(x) - 2), True] > 0
-        widths = np.maximum(
-            _THIN * spread * np.where(second, aim**0.5, aim), _LEAST_CELLS * FINEST * np.abs(x)
-        )
+        wanted = _THIN * spread * np.where(second, aim**0.5, aim)
+        widths = np.maximum(wanted, _LEAST_CELLS * FINEST * np.abs(x))
         room = np.diff(x, prepend=-np.inf, append=np.inf) / 3
         widths = np.minimum(widths, np.minimum(room[:-1], room[1:]))
         if boundary.periodic:  # the two halves of one layer keep the mass if they are alike
@@ -130,7 +120,6 @@ def _with_layers(state: Pieces, x: Array, widths: Array, jumps: Array, ends: Arr
                 own = result.coefficients[row, :, cell]
                 own[:WIDTH], own[WIDTH:] = (middle[row, i] - outer[row, i]) * shape, 0.0
                 own[VALUE] += outer[row, i]
-    result.coefficients[..., len(result.mesh) - 1 :] = result.coefficients[
-        ..., len(result.mesh) - 2, None
-    ]
+    cells = len(result.mesh) - 1
+    result.coefficients[..., cells:] = result.coefficients[..., cells - 1, None]
     return result

@@ -53,10 +53,8 @@ class Frames:
         self.lowest: Piecewise | None = None
         self.level, self.edges = goal.level, np.empty((4, 0))
         """Of a contact set: the node, the free cell, a further doubt, and the jump in ``u''``."""
-        self.heights, self.scatter = (
-            np.empty((count, n, room)),
-            np.empty((count, n, meshes.shape[1])),
-        )
+        self.heights = np.empty((count, n, room))
+        self.scatter = np.empty((count, n, meshes.shape[1]))
         sizes, widest = found = np.empty((2, count, n))
         measures.bands(base, enriched, _across(width + 2), self.heights, self.scatter, found)
         if jumps:

@@ -92,14 +92,13 @@ class Remesher:
     def better(self, mesh: Array, tails: Array, aim: float, slack: float = 1.0) -> Array | None:
         """Return the mesh on which to try the step again, or None if this one must do."""
         worst, now, budget = tails.item(tails.argmax()), len(mesh), self.budget
-        fits = now == budget or (
-            now < budget and (self.goal.tol is not None or budget > self.goal.budget)
-        )
+        full, may_be_fewer = now == budget, self.goal.tol is not None or budget > self.goal.budget
+        fits = full or (now < budget and may_be_fewer)
         if self.goal.fixed_mesh or self.settled or (worst <= slack * aim and fits):
             return None
         record = min((each[0] for each in self.tried), default=math.inf)
         self.idle = self.idle + 1 if worst * _GAIN > record and worst < 0.01 else 0
-        if now == budget:
+        if full:
             best = float(np.mean((tails + 0.1 * EPS) ** (1 / self.order)) ** self.order)
             if worst < _NEAR_BEST * best:
                 return None
@@ -113,12 +112,8 @@ class Remesher:
         # A strategy that has missed, or that only adds, needs more than the shares say.
         again = self.idle or getattr(self.strategy, "add", False)
         widths = self._widths(mesh, tails, aim)
-        points = (
-            budget
-            if now == budget and aim > worst
-            else self._points(widths, math.ceil(now * _INSISTENCE) if again else 0)
-        )
-        moved = next_mesh(self.strategy, widths, points)
+        points = self._points(widths, math.ceil(now * _INSISTENCE) if again else 0)
+        moved = next_mesh(self.strategy, widths, budget if full and aim > worst else points)
         return None if moved is mesh else moved
 
     def _settle(self, worst: float) -> Array | None:

@@ -29,6 +29,8 @@ MOST, _MOST_DEAR = 300_000, 10_000
 _PLACES = (np.arange(64) + OFFSET) / 64
 # A diffusion that is this small at this part of the domain from an end vanishes there.
 _FADED, _BESIDE = 1e-6, 1e-9
+# By derivative, its multiple in each of three made-up states.
+_EMPHASES = np.array([[[1, 1, 1]], [[0, 30, 1]], [[0, 0, 1000]]])
 # Samples of the terms in one call, to keep memory small.
 _AT_A_TIME = 1000
 
@@ -67,9 +69,8 @@ class Survey:
             self.breaks, self.smooth = terms.breaks(problem._fixed), self.smooth > terms.narrow
             grid = terms.pieces.mesh
         if any(self.boundary.local) and self.initial.narrow:  # such a row keeps its jumps
-            self.breaks = np.union1d(
-                self.breaks, self.initial.breaks(np.r_[problem._fixed, self.breaks])
-            )
+            jumps = self.initial.breaks(np.r_[problem._fixed, self.breaks])
+            self.breaks = np.union1d(self.breaks, jumps)
             self.initial.pieces = self.initial.pieces.sharpened(self.breaks)
         self.fixed = np.union1d(problem._fixed, self.breaks) if len(self.breaks) else problem._fixed
         self.floor: Floor | None = None
@@ -92,16 +93,11 @@ class Survey:
         """Return jets without ``x`` as three columns, in which each derivative has the most say."""
         values, sizes = self.initial.pieces.coefficients[:, 0], self.initial.sizes
         sizes = np.where(sizes > TINY, sizes, OFFSET)
-        u = np.where(
-            values.any(axis=1), 0.31 * values.min(axis=1) + 0.69 * values.max(axis=1), sizes
-        )
+        between = 0.31 * values.min(axis=1) + 0.69 * values.max(axis=1)
+        u = np.where(values.any(axis=1), between, sizes)
         slope = sizes / self.length * (1 + OFFSET * np.arange(len(u)))
-        jets = [
-            np.outer(u, (1, 1, 1)),
-            np.outer(slope, (0, 30, 1)),
-            np.outer(slope / self.length, (0, 0, 1000)),
-        ]
-        return np.concatenate(jets)[: self.equation.rows - 1]
+        jets = np.array([u, slope, slope / self.length])[..., None] * _EMPHASES
+        return jets.reshape(-1, 3)[: self.equation.rows - 1]
 
     def jets(self, x: Array) -> Array:
         """Return each made-up state at all of `x`."""
@@ -172,11 +168,8 @@ class Survey:
             # A tiny value that is a difference of large ones, as by put-call parity, is all noise.
             lines = boundary.matrices[side, :, rows, rows]
             weights = np.abs(lines[:, ON_VALUE]) + np.abs(lines[:, ON_SLOPE]) / self.length
-            found.append(
-                self._over_time(
-                    partial(finite, signal), signal, weights * self.initial.sizes[rows] + TINY
-                )
-            )
+            least = weights * self.initial.sizes[rows] + TINY
+            found.append(self._over_time(partial(finite, signal), signal, least))
         for end in boundary.nonlinear:
             if not ignores(end.callback.function, 0):
                 jet = self._made_up_states()[: 2 * boundary.n, 2].reshape(2, -1)
@@ -212,12 +205,5 @@ class Survey:
             )
 
         fast = all(term.takes_arrays(jets) for term in timed)
-        return [
-            chart(
-                sums,
-                self.problem._stops,
-                _TERM_PIECES,
-                _MOST_DEAR // (1 if fast else 10),
-                in_time=True,
-            )
-        ]
+        most = _MOST_DEAR if fast else _MOST_DEAR // 10
+        return [chart(sums, self.problem._stops, _TERM_PIECES, most, in_time=True)]

@@ -104,9 +104,7 @@ def place(step: Step, contact: Contact, middle: int, reach: Array) -> float:
         for s in range(points.shape[2]):
             left, h = _span(step, s, c)
             offset = points[FOUND, e, s] - (left + side * h)
-            wanted = max(
-                wanted, max(abs(offset - common) / layer, -offset / before, offset / after)
-            )
+            wanted = max(wanted, abs(offset - common) / layer, -offset / before, offset / after)
             offset = min(max(offset, max(common - layer, -before)), min(common + layer, after))
             x = points[PLACE, e, s] = min(max(left + side * h + offset, mesh[0]), mesh[-1])
             points[HEIGHT, e, s] = _floor(contact, _under(contact, x, side), x)[0]
@@ -146,10 +144,8 @@ def locate(
             noise = 4 * width * (abs(cell[0, width - 1, 0]) + abs(cell[0, width - 2, 0])) / h
             du -= (du - dg) * noise**2 / (noise**2 + (du - dg) ** 2 + TINY)
             while 0 <= piece < len(mesh) - 1:
-                a, b = (
-                    max(mesh[piece], start - spreads[e]),
-                    min(mesh[piece + 1], start + spreads[e]),
-                )
+                a = max(mesh[piece], start - spreads[e])
+                b = min(mesh[piece + 1], start + spreads[e])
                 if _floor(contact, piece, at)[0] < top - _SLIGHT * abs(top):  # off a jump
                     break
                 for _ in range(_SEARCH_STEPS):
@@ -159,11 +155,8 @@ def locate(
                 rise = (at - start) * (du + bend * (at - start) / 2)
                 top = _floor(contact, piece, at)[0]
                 gap = rise + (height - top)
-                least, found, onward = (
-                    min(gap, least),
-                    at,
-                    (at == mesh[piece + 1]) - (at == mesh[piece]),
-                )
+                least, found = min(gap, least), at
+                onward = (at == mesh[piece + 1]) - (at == mesh[piece])
                 if not onward or onward == -way:
                     break
                 piece, way = piece + onward, onward
@@ -226,9 +219,8 @@ def impose(tables: Tables, step: Step, contact: Contact) -> None:
         for e in range(len(contact.edges)):
             c, row = contact.edges[e, 0], tables.place[0, contact.edges[e, 1]]
             gap = _free(step, s, c, points[PLACE, e, s], cell)[0] - points[HEIGHT, e, s]
-            step.residual[s, row, c // LANES, c % LANES] = (
-                cell[0, -1, 0] if contact.edges[e, 2] else gap
-            )
+            g, lane = divmod(c, LANES)
+            step.residual[s, row, g, lane] = cell[0, -1, 0] if contact.edges[e, 2] else gap
 
 
 @direct

@@ -89,7 +89,7 @@ def assemble(
     points, orders = len(tables.points), jacobian.shape[2] // n
     rest, flux, mass = scratch((points, LANES)), scratch((points, LANES)), scratch((points, LANES))
     outward, row = scratch((2, n, n * width)), scratch((LANES,))
-    outward[:] = 0.0
+    outward[:], pace = 0.0, step.progress[1, s] / dt
     for g in range(groups):
         h, matrix = length(step.cells, g, step.progress[0, s]), matrices[g]
         per = 1.0 / h
@@ -103,9 +103,7 @@ def assemble(
                         capacity = load(step.terms[CAPACITY, a, s, q, g]) * (1.0 if a == b else 0.0)
                         moved = load(step.cells[STRETCH, g]) * tables.points[q]
                         moved += load(step.cells[SHIFT, g])
-                        source = (
-                            capacity * moved * per * (basis[1, q, j] * step.progress[1, s] / dt)
-                        )
+                        source = capacity * moved * per * (basis[1, q, j] * pace)
                         flow, unit = repeated(0.0), repeated(1.0)
                         for d in range(orders):
                             shape = unit * basis[d, q, j]

@@ -46,20 +46,14 @@ def follow(
             pinned[i], piece = 1.0, piece + 1
     for c in range(count):
         h = mesh[c + 1] - mesh[c]
-        speed, squares, mixed, rates = (
-            speeds[c] + (speeds[c + 1] - speeds[c]) * z,
-            z - z,
-            z - z,
-            z - z,
-        )
+        speed = speeds[c] + (speeds[c + 1] - speeds[c]) * z
+        squares = mixed = rates = z - z
         for a in range(n):
             slope = jet(state, a, c, z)[1] * (1.0 / (h * scale[a]))
             change = jet(rate, a, c, z)[0] * (1.0 / scale[a]) - speed * slope
-            squares, mixed, rates = (
-                squares + slope * slope,
-                mixed + slope * change,
-                rates + change * change,
-            )
+            squares += slope * slope
+            mixed += slope * change
+            rates += change * change
         weight = weights * ((mesh[-1] - mesh[0]) / (count * h))
         store(sums[0], weight * squares * (1.0 - z) * (1.0 - z))
         store(sums[1], weight * squares * (1.0 - z) * z)

@@ -69,11 +69,9 @@ def sample(
                 store(jets[-1, at], load(rules[own, 1]) * (-h if own else h * part))
                 s, value, slope, bend = 2.0 * z - 1.0, z - z, z - z, z - z
                 for i in range(width - 1, -1, -1):
-                    bend, slope, value = (
-                        bend * s + slope,
-                        slope * s + value,
-                        value * s + series[0, i],
-                    )
+                    bend = bend * s + slope
+                    slope = slope * s + value
+                    value = value * s + series[0, i]
                 slope = slope * (2.0 / h)
                 store(jets[1 + a, at], value)
                 store(jets[1 + n + a, at], slope)
@@ -82,10 +80,8 @@ def sample(
                 value = z - z
                 for i in range(width - 1, -1, -1):
                     value = value * s + series[1, i]
-                store(
-                    jets[a - n - 1, at],
-                    value - (speeds[c] + (speeds[c + 1] - speeds[c]) * z) * slope,
-                )
+                speed = speeds[c] + (speeds[c + 1] - speeds[c]) * z
+                store(jets[a - n - 1, at], value - speed * slope)
         first += pieces[c] + 1
 
 
@@ -114,10 +110,8 @@ def misses(
             for _ in range(pieces[c] + 1):
                 weight = load(jets[-1, at])
                 stored = load(terms[CAPACITY, a, at]) * load(jets[a - n - 1, at]) * weight
-                source, flux = (
-                    load(terms[SOURCE, a, at]) * weight,
-                    load(terms[FLUX, a, at]) * weight,
-                )
+                source = load(terms[SOURCE, a, at]) * weight
+                flux = load(terms[FLUX, a, at]) * weight
                 store(sums[0], load(sums[0]) + (stored - source))
                 store(sums[1], load(sums[1]) + abs(stored) + abs(source))
                 store(sums[2], load(sums[2]) + flux)
@@ -215,12 +209,8 @@ def skipped(
             before, after = jet(start, a, c, 0.5)[0], jet(end, a, c, 0.5)[0]
             if c == first:
                 low, high, least, most = before, before, after, after
-            low, high, least, most = (
-                min(low, before),
-                max(high, before),
-                min(least, after),
-                max(most, after),
-            )
+            low, high = min(low, before), max(high, before)
+            least, most = min(least, after), max(most, after)
             if mesh[c + 1] >= fixed[piece]:
                 gap = max(least - high, low - most) / scale[a]
                 if gap > widest:

@@ -67,9 +67,8 @@ def sample(tables: Tables, step: Step) -> None:
                 unit = repeated(1.0)
                 for d in range((len(jets) - 1) // n):
                     for q in range(len(tables.points)):
-                        store(
-                            jets[1 + d * n + a, s, q, g], combined(tables.trial[d, q], state) * unit
-                        )
+                        jet = combined(tables.trial[d, q], state) * unit
+                        store(jets[1 + d * n + a, s, q, g], jet)
                     unit = unit / h
 
 
@@ -146,9 +145,8 @@ def residuals(tables: Tables, step: Step, dt: float, values: Array) -> None:
             g, lane = divmod(side * (step.used - 1), LANES)
             for a in range(n):
                 edges[side, ON_RESIDUAL, a] = step.residual[s, tables.place[a, side], g, lane]
-                edges[side, ON_VALUE, a], edges[side, ON_SLOPE, a] = end_jet(
-                    tables, step, s, a, side
-                )
+                value, slope = end_jet(tables, step, s, a, side)
+                edges[side, ON_VALUE, a], edges[side, ON_SLOPE, a] = value, slope
             for a in range(n):
                 miss = -values[s, side, a]
                 for kind in range(4):

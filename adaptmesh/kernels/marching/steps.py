@@ -28,9 +28,8 @@ def predict(tables: Tables, step: Step, taylor: Array, dt: float) -> None:
                 for g in range(groups):
                     total = repeated(0.0)
                     for d in range(len(taylor), 0, -1):
-                        total = (total + load(taylor[d - 1, a, j, g * LANES :])) * (
-                            dt * tables.nodes[s] / d
-                        )
+                        term = load(taylor[d - 1, a, j, g * LANES :])
+                        total = (total + term) * (dt * tables.nodes[s] / d)
                     store(step.increments[s, a, j, g], total)
 
 

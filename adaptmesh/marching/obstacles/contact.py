@@ -56,10 +56,8 @@ class Edge:
 
     def restrain(self, age: float, dt: float, diffusion: float) -> None:
         """Keep it from running into the contact set faster than diffusion could free that."""
-        travel, most = (
-            self.travel(age, dt) * (2 * self.side - 1),
-            _FASTEST * (diffusion * dt) ** 0.5,
-        )
+        travel = self.travel(age, dt) * (2 * self.side - 1)
+        most = _FASTEST * (diffusion * dt) ** 0.5
         if travel > most:
             self.speed, self.bend = self.speed * most / travel, self.bend * most / travel
 

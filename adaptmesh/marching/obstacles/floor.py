@@ -117,20 +117,16 @@ class Floor:
         increment = (self.size if self.size > TINY else 1.0) / length ** (len(jets) - 2)
         jets[-1, 2] += increment
         terms = equation(times, np.tile(jets.reshape(len(jets), -1), len(times)))
-        terms, areas = (
-            terms.reshape(3, len(times), 3, -1),
-            jets[0, :2] ** self.boundary.problem._power,
-        )
+        terms = terms.reshape(3, len(times), 3, -1)
+        areas = jets[0, :2] ** self.boundary.problem._power
         flux, capacity = terms[FLUX, :, :2] * areas, terms[CAPACITY, :, 1]
         made = terms[SOURCE, :, :2].mean(axis=1) - np.diff(flux, axis=1)[:, 0] / (
             self.gap * areas[1]
         )
         own = terms[SOURCE if equation.collocated else FLUX]
         conductivities = np.abs(own[:, 2] - own[:, 1]) / increment
-        curvature, conductivity = (
-            np.fmin(np.fmax(-made / conductivities, 0.0), 1 / TINY),
-            conductivities[-1],
-        )
+        curvature = np.fmin(np.fmax(-made / conductivities, 0.0), 1 / TINY)
+        conductivity = conductivities[-1]
         curvature[:, joints] = np.minimum(curvature[:, joints - 1], curvature[:, joints + 1])
         self._add_joints(made, conductivity)
         rate, diffusion = np.nan_to_num(made / capacity), np.nan_to_num(conductivity / capacity[-1])

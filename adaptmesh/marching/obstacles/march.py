@@ -243,10 +243,8 @@ class ObstacleMarch(March):
         self.state = State(Pieces(mesh, outcome.state), Pieces(mesh, follower), outcome.taylor)
         self._learn(trial)
         contact = self.contact.at(places, self.problem.domain, floor.gap / 2)
-        negligible, left = (
-            _NEGLIGIBLE * self._tolerance(trial.end),
-            min(clock.horizon, clock.stop) - clock.age,
-        )
+        negligible = _NEGLIGIBLE * self._tolerance(trial.end)
+        left = min(clock.horizon, clock.stop) - clock.age
         contact = self.misses.revised(contact, negligible, _SOON * left, clock.age)
         if [edge.birth for edge in contact.edges] != [edge.birth for edge in self.contact.edges]:
             self.revision = clock.age - span

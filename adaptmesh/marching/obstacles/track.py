@@ -60,10 +60,8 @@ class ConstrainedTrack(Track):
         held[: len(mesh) - 1] = contact.holds((mesh[1:] + mesh[:-1]) / 2)
         held[len(mesh) - 1 :] = held[len(mesh) - 2]
         self.nodes, floor = mesh.searchsorted(contact.places), self.floor.pieces
-        edges, points = (
-            np.array([self.nodes - sides, sides, 0 * sides]),
-            (4, len(sides), len(self.method.nodes)),
-        )
+        edges = np.array([self.nodes - sides, sides, 0 * sides])
+        points = (4, len(sides), len(self.method.nodes))
         self.contact = Contact(
             floor.mesh, floor.coefficients, held, edges.T.copy(), np.zeros(points)
         )
@@ -90,11 +88,9 @@ class ConstrainedTrack(Track):
 
     def seek(self, slab: Slab, lift: Lift, negligible: float, start: Pieces) -> None:
         """Say how the edges are to be sought in a step from `start`, and which are outflows."""
-        (cells, sides, outflows), places, x = (
-            self.contact.edges.T,
-            slab.mesh[self.nodes],
-            self.floor.x,
-        )
+        cells, sides, outflows = self.contact.edges.T
+        places = slab.mesh[self.nodes]
+        x = self.floor.x
         squares = np.interp(places, x, lift.diffusion) * slab.dt
         travels = slab.moved[self.nodes] - places
         spreads = np.sqrt(squares) + np.abs(travels) + EPS * self.floor.gap
@@ -150,10 +146,8 @@ class ConstrainedTrack(Track):
         contact, nodes, places = self.contact, mesh[self.nodes], []
         ends = [mesh.item(0), *nodes.tolist(), mesh.item(-1)]
         for i, (cell, side, _) in enumerate(contact.edges.tolist()):
-            outward, (inside, outside) = (
-                2 * side - 1,
-                (mesh[cell + 1] - mesh[cell]) * self.reach[:2],
-            )
+            outward = 2 * side - 1
+            inside, outside = (mesh[cell + 1] - mesh[cell]) * self.reach[:2]
             room = max(abs(ends[i + 2 * side] - nodes[i]) / 2 - self.floor.gap / 4, 0.0)
             wanted = (edges[i] - nodes[i]) * outward
             shift = min(max(wanted, -inside), outside, room)  # no cell in contact may vanish
