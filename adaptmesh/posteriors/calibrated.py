@@ -26,7 +26,7 @@ SINGULAR = 0.2
 _CHEAP = 0.5
 # Rough cells that could matter this part as much as the worst are refined along with it.
 _LEADING = 0.03
-# Rough cells that span this part of the domain are a sign of noise.
+# Rough cells that span this part of the domain are a sign of noise, if all else is resolved.
 _EVERYWHERE = 0.9
 # The most pieces that one pass cuts a rough cell into.
 _MOST_PIECES = 32.0
@@ -184,7 +184,8 @@ def _widen(
         if widened.relative > HOPELESS:
             widened.distrust("the mesh does not resolve the solution")
     h = np.diff(profile.mesh)
-    widened.check = Check.NOISY if h[findings.rough].sum() > _EVERYWHERE * h.sum() else Check.ROUGH
+    everywhere = h[findings.rough].sum() > _EVERYWHERE * h.sum()
+    widened.check = Check.NOISY if everywhere and estimate.relative < UNRESOLVED else Check.ROUGH
     leading = findings.surprises | (findings.potentials >= _LEADING * findings.potentials.max())
     _favour(widened, findings.rough[leading], missed, goal)
     return widened
