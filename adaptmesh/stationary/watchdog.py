@@ -6,6 +6,8 @@ tell progress from divergence, and damping only crawls. The full steps mostly ge
 
 import math
 
+import numpy as np
+
 from ..kernels.mesh.polynomials import least_ratio, relative_size, relative_sizes
 from ..mesh.piecewise import Piecewise
 from ..schemes.base import NotFinite, Regression
@@ -17,10 +19,11 @@ _NEAR = 0.1
 # So many steps in a row may be no shorter than all before.
 _PATIENCE = 3
 _MOST_STEPS = 30
-# From so many rows on, the cell problems outweigh all else, and far less with so few Gauss points.
-_MANY_ROWS, _FEW_POINTS = 8, 3
+# From so many rows on, linear algebra outweighs all else, and far less with so few Gauss points
+# on every other node.
+_MANY_ROWS, _FEW_POINTS = 8, 4
 # Such a solution is about this good at best, and worth so many steps.
-_CHEAP_TOLERANCE, _CHEAP_STEPS = 1e-5, 6
+_CHEAP_TOLERANCE, _CHEAP_STEPS = 1e-4, 6
 
 
 def dwarfs(regression: Regression, profile: Piecewise) -> bool:
@@ -33,10 +36,11 @@ def cheaply(newton: Newton, start: Piecewise) -> Piecewise | None:
     equations = newton.equations
     if not isinstance(equations, SystemEquations) or len(start.values) < _MANY_ROWS:
         return None
-    if equations.points <= 2 * _FEW_POINTS:  # the step that this adds would cost more than it saves
+    if equations.points < _FEW_POINTS + 3:  # the step that this adds would cost more
         return None
     cheap = Newton(SystemEquations(equations.problem, _FEW_POINTS, equations))
-    profile = cheap.equations.represent(start, start.mesh)
+    mesh = np.union1d(start.mesh[::2], equations.problem._fixed)
+    profile = cheap.equations.represent(start, mesh)
     try:
         near, regression = watchdog_steps(cheap, profile, cheap.equations.linearise(profile))
         if near is profile:
@@ -45,7 +49,7 @@ def cheaply(newton: Newton, start: Piecewise) -> Piecewise | None:
     except (Diverged, NotFinite):
         return None
     newton.curvature, newton.bent = cheap.curvature, cheap.bent
-    return equations.represent(found, found.mesh)
+    return equations.represent(found, start.mesh)
 
 
 def watchdog_steps(
