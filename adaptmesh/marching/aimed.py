@@ -20,10 +20,6 @@ _PILOT = 2e-5
 _GAIN = 1e-3
 # A target that cannot be told from zero is taken to be at least this part of its interval.
 _HIDDEN = 1e-12
-# Once the aim is this low, it is given up.
-_FINEST = 1e-10
-# A size is revised, and the aim kept, if it has fallen to this part.
-_SMALLER = 0.01
 # An interval within this many times its rounding cannot be narrowed.
 _NEAR_ROUNDING = 10.0
 
@@ -47,7 +43,7 @@ class Aimed(Adaptive):
 
     def _plan(self, whole: Pass, march: March) -> None:
         assert self.focus
-        goal, focus, aim, z = self.goal, self.focus, self.aim, quantile(self.goal.level)
+        goal, focus, z = self.goal, self.focus, quantile(self.goal.level)
         super()._plan(whole, march)
         self.focus = Focus(self.survey, focus.influence, focus.least)
         if whole.target is None or goal.fixed_mesh:
@@ -69,8 +65,6 @@ class Aimed(Adaptive):
         if not focus.influence:
             own = min(max(FIRST_AIM * relative / z, LEAST_AIM), LOOSEST)
             whole.limit, self.record = Limit.NONE, math.inf
-            self.aim = min(own, self.aim) if own > _SMALLER * aim and half < value else own
-        elif max(focus.most, self.focus.least) < _SMALLER * focus.least:
-            whole.limit, self.aim = Limit.NONE, aim  # it was measured against too large a size
-        elif half < _NEAR_ROUNDING * rounding or (value < half and aim < _FINEST):
+            self.aim = min(own, self.aim) if half < value else own
+        elif half < _NEAR_ROUNDING * rounding:
             whole.limit = Limit.ROUNDING

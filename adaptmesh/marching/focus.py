@@ -6,7 +6,6 @@ import numpy as np
 
 from ..kernels.jit import EPS, TINY, Array
 from ..kernels.marching.measures import ANYWHERE
-from ..mesh.piecewise import like_neighbours
 from ..posteriors.functionals import CELL_PART, deviation
 from ..posteriors.gaussian import GaussianBand, quantile
 from ..targets.quantity import Functional
@@ -20,8 +19,6 @@ from .unseen import Unseen
 
 # The equation's transport is noted so often in a run at most, which bounds the memory.
 _NOTES = 32
-# A cell counts at least this part of what its neighbours do.
-_LIKE_NEIGHBOURS = 0.03
 # Roundings of the value that a step carries towards the target.
 _ROUNDINGS = 8 * EPS
 # Tails in space and in time are rounding below these parts of their cell's size.
@@ -59,8 +56,7 @@ class Focus:
         """How much of the solution is on its way to the target, counting whole cells."""
         carried = (np.abs(profile(influence.x)) @ self.late / scale).max()
         self.carried = max(carried, _PART_OF_CELL * self.beside)
-        masses = influence.by_cell(influence.between(start, end), state.mesh)
-        self.masses = like_neighbours(masses, _LIKE_NEIGHBOURS)
+        self.masses = influence.by_cell(influence.between(start, end), state.mesh)
         self.counts = self.masses / max(self.carried, self.least, TINY)
         own = (tails / scale[:, None]).max(axis=1)[:, : len(sizes)]
         return self.counts * np.maximum(own - _NOISE * sizes, 0.0)
