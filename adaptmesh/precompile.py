@@ -37,6 +37,7 @@ def _read(solution: Solution) -> None:
 def _scalar() -> None:
     _read(refine(examples.interior_layer(1e-4), tol=1e-8))
     refine(examples.pendulum(), 12)
+    refine(BVP(lambda x, u, du: 15 * np.sinh(15 * u), (0, 1), 0, 1), tol=1e-6)  # by homotopy
     refine(BVP(lambda x, u, du: 1e8 * u, (0, 1), 1, 0), tol=1e-6)
     refine(BVP(lambda x, u, du: -1e4 * u, (0, 1), 1, 0), tol=1e-6)
     jump = BVP(lambda x, u, du: np.sign(x - 0.3), (0, 1), 0, Condition(lambda u, du: du + u**3 - 1))

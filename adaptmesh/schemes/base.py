@@ -114,6 +114,10 @@ class Equations(Protocol):
     """How fast the cell size may change with ``x``."""
     origin: float
     """Near ``x = 0``, cells may be as short as they may be at this ``x``."""
+    derivatives: int
+    """The highest derivative in the equation."""
+    predictable: bool
+    """Whether jumps at the nodes forecast the band; see `kernels.posteriors.prediction`."""
     precision: float
     """The relative error of the Jacobian."""
 
@@ -132,9 +136,6 @@ class Equations(Protocol):
 
 class Checking(Equations, Protocol):
     """Equations that can be checked at any point, not only where they are imposed."""
-
-    derivatives: int
-    """The highest derivative in the equation."""
 
     def linearise(self, profile: Piecewise, homotopy: float = 1.0) -> Diagnosis: ...
 

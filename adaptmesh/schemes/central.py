@@ -54,7 +54,7 @@ def cubic(mesh: Array, values: Array) -> Piecewise:
 class CentralEquations(ScalarEquations):
     """A `BVP` under the three-point scheme."""
 
-    bubbles = 2
+    bubbles, predictable = 2, False
     order, rate, nodal_rate = 3.0, 2.0, 2.0
     # The stencil is second order only where the cell size changes slowly.
     slope = 0.2

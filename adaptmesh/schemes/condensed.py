@@ -37,7 +37,7 @@ class CondensedEquations(ScalarEquations):
             vars(self).update(vars(kin))
         else:
             super().__init__(problem)
-        self.bubbles, self.rule = points, gauss(points)
+        self.bubbles, self.rule, self.predictable = points, gauss(points), points % 2 == 1
         self.order: float = points + 2
         self.rate: float = min(points + 2, 2 * points)
         self.nodal_rate: float = 2 * points

@@ -70,7 +70,7 @@ class SystemEquations:
         self.rate: float = points + 1
         self.nodal_rate: float = 2 * points
         self.precision: float = kin.precision if kin else QUOTIENT_PRECISION
-        self.tableau = _tableau(points)
+        self.tableau, self.predictable = _tableau(points), points % 2 == 1
         n = problem._layout.rows
         self.block = max(_BLOCK // (LANES * points * n * (n + 1)), 1)
         """In groups of cells."""

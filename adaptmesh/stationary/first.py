@@ -74,7 +74,7 @@ def sequenced(
     `solve` takes a mesh and a start, or None for the guess. With `layers`, the coefficients may
     give the first mesh.
     """
-    equations, kept, bar = newton.equations.coarse_model(), (profile, newton.left), math.inf
+    equations, kept, bar = newton.equations, (profile, newton.left), math.inf
     for tried in range(_MOST_MESHES + 1):
         mesh, sizes = profile.mesh, np.empty(len(profile.mesh) - 1)
         given = (profile.coefficients, fixed, equations.derivatives, *goal.limits())

@@ -50,7 +50,7 @@ class Solver:
         """Solve on `mesh` or, the first time, on a better one. Raises `Diverged` or `NotFinite`."""
         goal, newton, equations = self.goal, self.newton, self.equations
         first = goal.tol and not (self.started or self.given or self.guide or goal.fixed_mesh)
-        if not (first and equations.coarse_model() is equations):  # see `predicted`
+        if not (first and equations.predictable):
             return self._newton(mesh, self.guide, self.tolerance)
 
         def nearly(mesh: Array, start: Piecewise | None) -> Piecewise:
