@@ -17,6 +17,7 @@ from ..kernels.schemes.layers import spacings
 from ..mesh.mesh import Mesh
 from ..mesh.piecewise import Piecewise
 from ..posteriors.base import AIM, UNRESOLVED
+from ..posteriors.calibrated import HOPELESS
 from ..schemes.condensed import CondensedEquations, CondensedRegression
 from .newton import Limits, Newton
 
@@ -24,8 +25,6 @@ from .newton import Limits, Newton
 _ONE_STEP = 1e-11
 # What the test of linearity is taken to prove: so little that any later step is checked.
 _TESTED_CURVATURE = 1e-6
-# A predicted band wider than this part of the solution is pollution, whose source it cannot tell.
-_POLLUTED = 0.1
 # Meshes that predictions may place. They aim at this part of the tolerance, as one more costs
 # only a step.
 _MOST_MESHES, _PREDICTED_AIM = 3, 0.12
@@ -87,7 +86,7 @@ def sequenced(
         if layers and not tried and (layered := layer_mesh(newton, mesh, fixed, goal)) is not None:
             profile = solve(layered, None)  # the polluted solution is a worse start than the guess
             continue
-        if not relative < _POLLUTED or tried == _MOST_MESHES:
+        if not relative < HOPELESS or tried == _MOST_MESHES:
             break
         finer = Mesh(mesh, fixed, equations.slope, equations.origin)
         # Cells are solved sixteen at a time, so fewer than at first would save little.

@@ -28,21 +28,15 @@ from .solver import Solver
 
 # Unresolved passes before continuation. A guess gets more, as continuation may leave its branch.
 _PATIENCE, _PATIENCE_WITH_GUESS = 2, 4
-# A rough pass counts as unresolved if its band is wide, and still this part of the last.
-_STUCK = 0.8
 # A smooth problem is done in fewer passes than this; after them, every pass is audited.
 _PASSES_BEFORE_WARY = 2
 # Where f is rough, Newton's method leaves more than it predicts, and no mesh would narrow that.
 # So each rough pass multiplies its tolerance by this.
 _STRICTER = 0.1
-# A profile with tails below this is resolved, so a singular matrix there is not the mesh's fault.
-_RESOLVED_TAIL = 1e-7
 # Undamped steps have converged once they are this small.
 _ITERATE_TOLERANCE = 1e-11
 # A solution is outside its bounds if it is so by this many half-widths of its band.
 _OUTSIDE = 3.0
-# A rough solution that comes within this part of its size of zero may have a dead core.
-_CORE = 1e-4
 # Solves in one pass that may end by finding breakpoints. Those that move with the solution settle.
 _MOST_RELOCATIONS = 3
 _DIVERGED = "Newton's method did not converge on this mesh"
@@ -58,7 +52,7 @@ class Stationary:
         self.overall, self.solver = aiming.overall(self.goal), Solver(problem, options)
         self.breakpoints = Breakpoints(problem._fixed, self.goal.tol)
         self.may_search, self.passes, self.unresolved = options.may_search, 0, 0
-        self.suspicious = self.cored = self.linear = False
+        self.suspicious = self.linear = False
         self.last: Estimate | None = None
         self.spurious: Spurious | None = None
         self.failure: SolveError | None = None
@@ -95,8 +89,7 @@ class Stationary:
         self.linear = solver.newton.linear
         if not resolved:  # perhaps because an equation that looked linear is not
             solver.newton.forget(linearity=True)
-        stuck = self.last and estimate.relative > max(UNRESOLVED, _STUCK * self.last.relative)
-        gaining = (resolved and not stuck) or estimate.obstacle is Obstacle.WAVES
+        gaining = resolved or estimate.obstacle is Obstacle.WAVES
         self.unresolved = 0 if gaining else self.unresolved + 1
         if rough:
             solver.tolerance *= _STRICTER
@@ -215,13 +208,11 @@ class Stationary:
 
     def _positive(self, mesh: Array, estimate: Estimate) -> Estimate | None:
         """Prefer a solution that stays positive, if the start was, and ``f`` allows one."""
-        solver, slack = self.solver, estimate.half_width
+        solver = self.solver
         rough = self.breakpoints.wary or self.breakpoints.inspected
         if solver.newton.linear and not (solver.newton.bent or solver.searched or rough):
             return estimate
-        if estimate.excess > 1 and estimate.rough and not self.cored:  # perhaps at a dead core
-            self.cored, slack = True, -_CORE * estimate.profile.magnitudes()
-        if found := solver.positive(estimate.profile, slack):
+        if found := solver.positive(estimate.profile, estimate.half_width):
             self.breakpoints.fixed = self.problem._fixed
             return self._resume(found, mesh)
         return estimate
@@ -261,10 +252,5 @@ class Stationary:
     def result(self, best: Estimate, passes: list[Estimate], verdict: Verdict) -> Solution:
         if self.failure is not None and passes[-1].obstacle is Obstacle.DIVERGED and best.doubt:
             raise self.failure  # they were artefacts of coarse meshes
-        if best.doubt and self.posterior._tracks_error:
-            coarse = self.solver.equations.coarse_model()
-            for each in passes[-3:]:
-                if each.profile.tail_shares(_RESOLVED_TAIL)[1] < 1:
-                    require_regular(coarse, coarse.represent(each.profile, each.profile.mesh))
         shown = self.problem._layout, self.goal.level, verdict.converged, verdict.message
         return Solution(best, *shown, passes)

@@ -21,8 +21,8 @@ _MOST_CELLS = 4000
 NEGLIGIBLE = 0.1
 # Two measures of a steady quantity differ by less than this factor.
 _STEADY = 2.0
-# A series that shrinks more slowly than this is not extrapolated; an erratic one is at the second.
-_SLOWEST, _SLOWEST_ERRATIC = 0.97, 0.85
+# A series that shrinks more slowly than this is not extrapolated.
+_SLOWEST = 0.97
 # The sum of a series is extrapolated from few terms, so it is taken this many times.
 _CAUTION, _TERMS = 1.5, 3
 
@@ -138,7 +138,7 @@ def _rest(changes: list[float], potential: float) -> float:
     # The changes are erratic around a point inside a cell, so only their envelope shrinks steadily.
     half = len(changes) // 2
     ratio = (max(changes[-half:]) / (max(changes[:half]) + TINY)) ** (1 / (len(changes) - half))
-    return max(potential, _series(changes[-_TERMS:], min(ratio, _SLOWEST_ERRATIC)))
+    return max(potential, _series(changes[-_TERMS:], min(ratio, _SLOWEST)))
 
 
 def _series(recent: list[float], ratio: float) -> float:
