@@ -17,7 +17,6 @@ from ..kernels.schemes.layers import spacings
 from ..mesh.mesh import Mesh
 from ..mesh.piecewise import Piecewise
 from ..posteriors.base import AIM, UNRESOLVED
-from ..posteriors.calibrated import HOPELESS
 from ..schemes.condensed import CondensedEquations, CondensedRegression
 from .newton import Limits, Newton
 
@@ -86,7 +85,7 @@ def sequenced(
         if layers and not tried and (layered := layer_mesh(newton, mesh, fixed, goal)) is not None:
             profile = solve(layered, None)  # the polluted solution is a worse start than the guess
             continue
-        if not relative < HOPELESS or tried == _MOST_MESHES:
+        if not relative < UNRESOLVED or tried == _MOST_MESHES:
             break
         finer = Mesh(mesh, fixed, equations.slope, equations.origin)
         # Cells are solved sixteen at a time, so fewer than at first would save little.

@@ -28,8 +28,9 @@ from .solver import Solver
 
 # Unresolved passes before continuation. A guess gets more, as continuation may leave its branch.
 _PATIENCE, _PATIENCE_WITH_GUESS = 2, 4
-# A smooth problem is done in fewer passes than this; after them, every pass is audited.
-_PASSES_BEFORE_WARY = 2
+# A smooth problem is done in so many passes, or has been resolved in the second number. After
+# them every pass is audited; sooner, a layer that is not resolved would pass for a rough spot.
+_PASSES_BEFORE_WARY, _UNRESOLVED_BEFORE_WARY = 2, 4
 # Where f is rough, Newton's method leaves more than it predicts, and no mesh would narrow that.
 # So each rough pass multiplies its tolerance by this.
 _STRICTER = 0.1
@@ -94,7 +95,8 @@ class Stationary:
         if rough:
             solver.tolerance *= _STRICTER
         self.last, self.passes = estimate, self.passes + 1
-        self.breakpoints.wary |= rough or self.passes >= _PASSES_BEFORE_WARY
+        enough = _PASSES_BEFORE_WARY if resolved else _UNRESOLVED_BEFORE_WARY
+        self.breakpoints.wary |= rough or self.passes >= enough
 
     def _lost(self) -> bool:
         """Say whether more passes are unlikely to find what the mesh is missing."""

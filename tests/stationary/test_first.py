@@ -32,3 +32,16 @@ def test_a_smooth_problem_that_needs_more_points_takes_one_pass():
     assert len(solution.history) == 1
     slope, value = solution(1.0)[1], solution(0.0)[1]
     assert slope**2 - value**2 == pytest.approx(2 * (np.cosh(6) - 1), rel=1e-9)  # a first integral
+
+
+def test_a_layer_that_is_not_yet_resolved_does_not_pass_for_a_rough_spot():
+    eps = 3.7e-6
+
+    def f(x, y):
+        forcing = eps * np.pi**2 * np.cos(np.pi * x) + np.pi * x * np.sin(np.pi * x)
+        return [y[1], -(x * y[1] + forcing) / eps]
+
+    shock = am.System(f, lambda a, b: [a[0] + 2, b[0]], (-1, 1), lambda x: [x - 1, 1])
+    solution = am.refine(shock, tol=9e-8)
+    assert solution(0.5)[0] == pytest.approx(1, abs=2e-7)
+    assert len(solution.x) < 100
