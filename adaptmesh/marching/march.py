@@ -52,6 +52,9 @@ EARLY = 0.01
 _NEWTON_PART, _LEAST_HELD = 0.02, 0.01
 # What it leaves at a kink is soon smoothed to this part.
 _SMOOTHED = 0.1
+# If a first slab's error is this many times its last tails, its earlier steps mattered, and no
+# lower aim would meet a tolerance.
+_SURPRISE = 5.0
 # If the budget has forced errors this large, the enriched solution is in doubt.
 SUSPECT = 1e-3
 # Solutions this far apart may reach another attractor than the true one does, and meet there.
@@ -324,10 +327,16 @@ class March:
         return better is None
 
     def _finish(self, trial: Trial) -> None:
-        """Take the base over the slab, and accept it."""
+        """Take the base over the slab, and accept it unless the two then differ too much."""
         clock, controller, dt = self.clock, self.controller, trial.follower.dt
         follower = self._follow(trial)
-        self._note(trial, measures.distance(trial.outcome.state, follower, trial.scale))
+        apart = measures.distance(trial.outcome.state, follower, trial.scale)
+        if trial.fresh and self.goal.tol is not None:
+            expected = trial.early * max(self.accuracy.in_time(), trial.space)
+            if apart > self.apart + _SURPRISE * expected:
+                controller.fail(dt)
+                return
+        self._note(trial, apart)
         if self.focus:
             self.focus.accept(clock, self.enriched, trial, follower)
         if len(parts := clock.passed(trial.end)):

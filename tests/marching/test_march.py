@@ -190,6 +190,15 @@ def test_a_noisy_end_value_is_named():
         am.refine(problem, 100, tol=1e-9)
 
 
+def test_an_error_that_outlasts_the_first_slabs_tails_is_removed():
+    """Where the diffusion vanishes, what the first steps make of a jump at the end stays."""
+    recessive = am.Parabolic.linear(
+        (0, 1), 1000, 0, 0, 1, diffusion=lambda x: x * (1 - x) / 4000,
+        drift=lambda x: 0.006 * x * x * (1 - x),
+    )  # fmt: skip
+    assert am.refine(recessive, 100, tol=1e-9).final.max_half_width < 1e-9
+
+
 def test_a_random_end_value_is_named():
     draw = np.random.default_rng(0).random
     problem = am.Parabolic.linear((0, 1), 1, 0, lambda t: draw(np.shape(t)), 0, diffusion=1)
