@@ -134,9 +134,9 @@ class StoppingRule:
         if self.meets_goal(last):
             self.spare = last if self.goal.target else None
             return needed if needed < _WASTEFUL * now else None
-        # A wide band is pollution, unless waves explain it, or a rough spot that is being tamed.
-        explained = last.obstacle is Obstacle.WAVES or (last.rough and self.lost <= 1)
-        if last.relative > UNRESOLVED and not explained:
+        if last.relative > UNRESOLVED and self.lost > 1:
+            needed = now  # the other shares are the pollution of a rough spot that resists
+        elif last.relative > UNRESOLVED and not (last.obstacle is Obstacle.WAVES or last.rough):
             needed = math.ceil(_GROWTH * now)
         elif self.idle and (last.check is Check.NOISY or not self.lost):
             needed = max(needed, math.ceil(now * _GROWTH ** min(self.idle - 1, 4) * 1.1))
