@@ -28,6 +28,8 @@ from .solver import Solver
 
 # Unresolved passes before continuation. A guess gets more, as continuation may leave its branch.
 _PATIENCE, _PATIENCE_WITH_GUESS = 2, 4
+# A rough pass counts as unresolved if its band is wide, and still this part of the last.
+_STUCK = 0.8
 # A smooth problem is done in so many passes, or has been resolved in the second number. After
 # them every pass is audited; sooner, a layer that is not resolved would pass for a rough spot.
 _PASSES_BEFORE_WARY, _UNRESOLVED_BEFORE_WARY = 2, 4
@@ -90,7 +92,8 @@ class Stationary:
         self.linear = solver.newton.linear
         if not resolved:  # perhaps because an equation that looked linear is not
             solver.newton.forget(linearity=True)
-        gaining = resolved or estimate.obstacle is Obstacle.WAVES
+        stuck = self.last and estimate.relative > max(UNRESOLVED, _STUCK * self.last.relative)
+        gaining = (resolved and not stuck) or estimate.obstacle is Obstacle.WAVES
         self.unresolved = 0 if gaining else self.unresolved + 1
         if rough:
             solver.tolerance *= _STRICTER

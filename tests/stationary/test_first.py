@@ -45,3 +45,12 @@ def test_a_layer_that_is_not_yet_resolved_does_not_pass_for_a_rough_spot():
     solution = am.refine(shock, tol=9e-8)
     assert solution(0.5)[0] == pytest.approx(1, abs=2e-7)
     assert len(solution.x) < 100
+
+
+def test_a_rough_band_that_stays_wide_leads_to_the_search():
+    def f(x, u, du):
+        return -(x * du + np.pi * x * np.sin(np.pi * x)) / 1e-4 - np.pi**2 * np.cos(np.pi * x)
+
+    solution = am.refine(am.BVP(f, (-1, 1), -2, 0), 18, strategy="segment")
+    assert solution.max_half_width < 1e-4
+    assert solution(0.5) == pytest.approx(1, abs=1e-4)
