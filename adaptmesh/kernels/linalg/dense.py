@@ -1,10 +1,19 @@
 """Many small dense systems at once, one in each vector lane."""
 
 from ..jit import Array, helper
-from ..lanes import LANES, any_above, load, repeated, store
+from ..lanes import LANES, Lanes, any_above, load, repeated, store
 
 # Rows are swapped only for a pivot this many times larger: swaps cost more than all the rest.
 _THRESHOLD = 8.0
+
+
+@helper
+def combined(weights: Array, rows: Array) -> Lanes:
+    """Return the sum of the first `rows` of lanes, with these `weights`."""
+    total = repeated(0.0)
+    for j in range(len(weights)):
+        total += load(rows[j]) * weights[j]
+    return total
 
 
 @helper

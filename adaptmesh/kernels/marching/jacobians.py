@@ -10,6 +10,7 @@ from ..differences import DIFFERENCE_STEP, LEAST_SIZE, perturbed
 from ..direct import direct
 from ..jit import TINY, Array, helper, scratch
 from ..lanes import LANES, any_above, load, repeated, store
+from ..linalg.dense import combined
 from .arrays import (
     CAPACITY,
     FLUX,
@@ -24,7 +25,7 @@ from .arrays import (
     Step,
     Tables,
 )
-from .residuals import area, combined, length, stage_rate
+from .residuals import area, length, stage_rate
 
 
 @direct

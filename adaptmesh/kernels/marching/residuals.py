@@ -6,6 +6,7 @@ The nodes move at a speed ``v`` during a step, so ``u_t`` is the stages' rate le
 from ..direct import direct
 from ..jit import Array, helper, scratch
 from ..lanes import LANES, Lanes, load, repeated, store
+from ..linalg.dense import combined
 from .arrays import (
     CAPACITY,
     FLUX,
@@ -30,15 +31,6 @@ from .arrays import (
 def length(cells: Array, g: int, part: float) -> Lanes:
     """Return the lengths of a group of cells after this `part` of the step."""
     return load(cells[LENGTH, g]) + part * load(cells[STRETCH, g])
-
-
-@helper
-def combined(weights: Array, rows: Array) -> Lanes:
-    """Return the sum of `rows` of lanes with these `weights`."""
-    total = repeated(0.0)
-    for j in range(len(weights)):
-        total += load(rows[j]) * weights[j]
-    return total
 
 
 @helper

@@ -13,7 +13,8 @@ this is done in units of each row's size, so that pivots do not depend on the us
 import numpy as np
 
 from ..jit import Array, helper, kernel, lean, scratch
-from ..lanes import LANES, Lanes, any_above, load, repeated, store
+from ..lanes import LANES, any_above, load, repeated, store
+from ..linalg.dense import combined
 from ..linalg.sparse import aligned, eliminate, entry, put
 from ..mesh.polynomials import RISE, VALUE
 from .slopes import SLOPE, Y
@@ -97,7 +98,7 @@ def _assemble(row: tuple, sizes: Array, tableau: Array, system: Array, filled: A
     for b in range(m + 2):
         for i in range(k if _cause(row, sizes, b) else 0):
             r = a * k + i
-            side = load(work[i]) if inverted else _combined(work, tableau[INTEGRATION, i])
+            side = load(work[i]) if inverted else combined(tableau[INTEGRATION, i], work)
             put(system, filled, r, size + b + (a if b > m else 0), side)
             if b * k < size and inverted:
                 store(system[r, b * k + i], entry(system, filled, r, b * k + i) - side)
@@ -124,15 +125,6 @@ def _cause(row: tuple, sizes: Array, b: int) -> bool:
         store(work[j], cause)
         largest = max(largest, abs(cause))
     return b >= m or any_above(largest, 0.0)
-
-
-@helper
-def _combined(rows: Array, weights: Array) -> Lanes:
-    """Return the weighted sum of the first rows."""
-    total = repeated(0.0)
-    for j in range(len(weights)):
-        total += load(rows[j]) * weights[j]
-    return total
 
 
 @helper
@@ -218,6 +210,6 @@ def expand(sizes: Array, nodal: Array, responses: Array, tableau: Array, step: A
                     stage += load(responses[group, a * k + i, b]) * load(left[b])
                 store(stages[i], stage)
             for j in range(k):
-                store(term, _combined(stages, tableau[FIT, j]))
+                store(term, combined(tableau[FIT, j], stages))
                 for lane in range(lanes):
                     step[a, start + lane, RISE + j] = sizes[a] * term[lane]
