@@ -29,7 +29,7 @@ class Scrutiny(NamedTuple):
     """By how much the defect of a smooth cell must shrink."""
 
 
-# A kink's defect shrinks to a third by luck in one cell of thirty, and its error then does not.
+# A kink's defect may shrink to a third by luck, while its error does not.
 ROUTINE = Scrutiny(2500, 14, 0.25)
 # A singularity gets many chances to be lucky, as the passes go on until the band is narrow.
 WARY = Scrutiny(2500, 16, 0.2)

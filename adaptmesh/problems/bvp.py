@@ -75,7 +75,7 @@ class BVP:
         bounds: tuple[float | None, float | None] | None = None,
     ) -> None:
         self._layout = _SCALAR
-        self._bounds = None if bounds is None else Bounds.of((bounds, "bounds", 1))
+        self._bounds = Bounds.of((bounds, "bounds", 1))
         self._f = Callback(f, "f", "x, u, du")
         self._jacobian = None if jacobian is None else Callback(jacobian, "jacobian", "x, u, du")
         self.domain = checks.domain(domain, infinite=True)

@@ -16,7 +16,6 @@ Choice = TypeVar("Choice")
 MOST_POINTS = 10_000_000
 # Numbers that one call may be asked to return or hold: 4 GB of them.
 MOST_NUMBERS = 500_000_000
-_FLOATS = (float, np.floating)
 
 
 def number(value: object, name: str) -> float:
@@ -80,17 +79,17 @@ def domain(pair: object, *, infinite: bool = False) -> tuple[float, float]:
         first, second = cast(Iterable[object], pair)
     except (TypeError, ValueError) as error:
         raise type(error)(f"domain must be a pair (a, b), not {pair!r}") from None
-    a = -math.inf if infinite and _is(first, -math.inf) else number(first, "domain")
-    b = math.inf if infinite and _is(second, math.inf) else number(second, "domain")
+    a, b = (
+        float(end)
+        if infinite and isinstance(end, Real) and math.isinf(end)
+        else number(end, "domain")
+        for end in (first, second)
+    )
     if not a < b:
         raise ValueError(f"domain must be (a, b) with a < b, not ({a}, {b})")
     if is_finite((a, b)) and not 100 * FINEST * max(abs(a), abs(b)) < b - a < math.inf:
         raise ValueError(f"domain ({a}, {b}) is beyond floating point; shift or scale x")
     return a, b
-
-
-def _is(end: object, infinity: float) -> bool:
-    return isinstance(end, _FLOATS) and bool(end == infinity)
 
 
 def is_finite(ends: tuple[float, float]) -> bool:

@@ -76,7 +76,8 @@ class CondensedRegression:
     """One Newton step of `CondensedEquations`; see `Diagnosis`."""
 
     scale: Array
-    nodal, linear = ONE_ROW, False
+    nodal = ONE_ROW
+    linear = False
     """Whether ``f`` is known to be linear here, so that this one step solves the equations."""
 
     def __init__(

@@ -72,7 +72,8 @@ class Lines:
                 self.nonlinear[side] = Conditions(partial(_miss, end), 2, 1)
 
     def _state(self, profile: Piecewise, side: int, size: float) -> Array:
-        return np.array([_jet(profile, side), [size, size / self.length]])
+        jet = _jet(profile, side)
+        return np.array([jet, np.abs(jet) + (size, size / self.length)])
 
     def linearise(self, profile: Piecewise, size: float) -> Array:
         """Return the lines that touch the conditions at `profile`."""
@@ -81,7 +82,6 @@ class Lines:
         lines = self.given.copy()
         for side, conditions in self.nonlinear.items():
             state, slopes = self._state(profile, side, size), np.empty((1, 2))
-            state[1] += np.abs(state[0])
             if (misses := conditions.linearise(state, slopes)) is None:
                 raise _not_finite(profile, side)
             lines[side, :2] = slopes[0] / state[1]
@@ -106,7 +106,7 @@ class Lines:
         for side, conditions in self.nonlinear.items():
             state = self._state(profile, side, size)
             misses = np.array([conditions.residuals(state[0])])
-            slopes = lines[None, side, :2] * np.abs(state).sum(axis=0)
+            slopes = lines[None, side, :2] * state[1]
             respond = partial(_response, profile, side, lines, np.abs(slopes).sum(), solve)
             if (found := conditions.lengthened(state, misses, slopes, respond)) is not None:
                 longer = lines.copy() if longer is None else longer

@@ -66,7 +66,7 @@ class Stationary:
             return self._iterate(mesh, self.posterior._iterations)
         solver = self.solver
         searches = (solver.bias is None, self.suspicious)
-        estimate = None if self.unresolved and self._lost() else self._solve(mesh)
+        estimate = None if self._lost() else self._solve(mesh)
         if not solver.searched and (estimate is None or estimate.obstacle is Obstacle.SINGULAR):
             estimate = self._search(mesh, estimate)
         if self.spurious and not self.suspicious and solver.bias is None:
@@ -130,23 +130,18 @@ class Stationary:
         return None
 
     def _infer(self, profile: Piecewise) -> Estimate:
-        estimate = self.posterior._infer(
-            self.solver.equations, profile, self.overall, self.breakpoints
-        )
-        if self.solver.bias is not None and self.solver.bias.any():
-            estimate = biased(estimate, self.solver.bias, self.overall)
+        solver = self.solver
+        estimate = self.posterior._infer(solver.equations, profile, self.overall, self.breakpoints)
+        if solver.bias is not None and solver.bias.any():
+            estimate = biased(estimate, solver.bias, self.overall)
         if self.breakpoints.bias:
             x, doubts = self.breakpoints.doubts
             bias = self.breakpoints.bias * profile.magnitudes()
             estimate = biased(estimate, bias, self.overall, (x, doubts))
         self._vouch(profile, estimate.half_width if self.posterior._tracks_error else None)
         if self.goal.target and isinstance(estimate.band, GaussianBand):
-            if (
-                estimate.checked
-                and not self.solver.newton.linear
-                and len(estimate.band.spreads) == 1
-            ):
-                aiming.with_second_step(self.solver.equations, profile, estimate.band)
+            if estimate.checked and not solver.newton.linear and len(estimate.band.spreads) == 1:
+                aiming.with_second_step(solver.equations, profile, estimate.band)
             self._aim(estimate, self.goal.target, estimate.band.spreads)
         return estimate
 

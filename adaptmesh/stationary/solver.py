@@ -87,10 +87,8 @@ class Solver:
 
     def search(self, suspicious: bool) -> Piecewise:
         """Return a solution on a mesh of our own, or raise `SolveError`; see `Search`."""
-        self.searched, search = (
-            True,
-            Search(self.problem, self.equations.coarse_model(), suspicious),
-        )
+        self.searched = True
+        search = Search(self.problem, self.equations.coarse_model(), suspicious)
         return self._behind() or search.run(self.start, self.guided)
 
     def positive(self, profile: Piecewise, slack: Array) -> Piecewise | None:
